@@ -1,0 +1,58 @@
+"""Where files go, and how they get there whole."""
+
+import hashlib
+import json
+import os
+import re
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from rppg_dl.errors import RppgError
+
+
+@contextmanager
+def atomic_path(path: Path) -> Iterator[Path]:
+    """A temporary path with the same suffix, which replaces `path` only if the block ends without an error."""
+    temporary = path.with_name(f".{uuid.uuid4().hex}{path.suffix}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        temporary.touch()
+    except OSError as error:
+        raise RppgError(f"Cannot write {path}: {error.strerror}. Choose another folder.") from error
+    try:
+        yield temporary
+        if path.is_dir():
+            raise RppgError(f"Cannot write {path}: it is a folder. Choose another name.")
+        temporary.replace(path)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    with atomic_path(path) as temporary:
+        temporary.write_text(text, encoding="utf-8", newline="")
+
+
+def write_json(path: Path, content: object) -> None:
+    write_text(path, json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False) + "\n")
+
+
+def user_cache() -> Path:
+    """The folder for downloads and other things that can be made again; `RPPG_DL_CACHE` overrides it."""
+    if chosen := os.environ.get("RPPG_DL_CACHE"):
+        return Path(chosen).expanduser()
+    from platformdirs import user_cache_path
+
+    return user_cache_path("rppg-dl")
+
+
+def digest(*parts: object) -> str:
+    """A short, stable name for the `repr` of some values."""
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:24]
+
+
+def natural_key(path: Path | str) -> list[tuple[int, str]]:
+    """Sorts `frame2` before `frame10`."""
+    return [(int(part), "") if part.isdecimal() else (-1, part.lower()) for part in re.split(r"(\d+)", str(path))]

@@ -1,0 +1,91 @@
+"""What every source of frames has in common."""
+
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from rppg_dl.errors import RppgError
+from rppg_dl.files import digest
+
+Pixels = NDArray[np.uint8]
+Warn = Callable[[str], None]
+
+
+@dataclass(frozen=True)
+class Frame:
+    time: float
+    """Seconds since the first frame; strictly increasing."""
+    pixels: Pixels
+    """(height, width, 3) RGB, upright, with square pixels."""
+
+
+class Video(ABC):
+    """A lazy, picklable source of frames: nothing is opened until it is read."""
+
+    name: str
+
+    @abstractmethod
+    def frames(self, warn: Warn = warnings.warn) -> Iterator[Frame]:
+        """Streams the frames. `warn` hears of damage that does not stop the reading."""
+
+    @abstractmethod
+    def fingerprint(self) -> str:
+        """A digest of the content and its timing, independent of name and place."""
+
+    def duration(self) -> float | None:
+        """The length in seconds that the source claims, without decoding it."""
+        return None
+
+    def still(self, time: float) -> Frame:
+        """A frame at about `time` seconds, for pictures."""
+        for frame in self.frames(warn=lambda _: None):
+            if frame.time >= time:
+                break
+        return frame
+
+
+def frame_times(count: int, fps: float | None, times: ArrayLike | None, name: str) -> NDArray[np.float64]:
+    """(count,) seconds from 0, given either a frame rate or a stamp for each frame."""
+    if times is not None:
+        stamps = np.asarray(times, dtype=np.float64)
+        if stamps.shape != (count,) or not np.isfinite(stamps).all():
+            raise RppgError(f"{name} has {count} frames, so it needs {count} finite timestamps; got {stamps.shape}.")
+        return stamps - stamps[0]
+    if fps is None or not 0 < fps < np.inf:
+        raise RppgError(f"{name} carries no frame rate. Give a positive one, such as fps=30.")
+    return np.arange(count) / fps
+
+
+def advancing(times: NDArray[np.float64]) -> NDArray[np.intp]:
+    """The indices of the stamps that are later than all before them."""
+    return np.flatnonzero(np.r_[True, times[1:] > np.maximum.accumulate(times)[:-1]])
+
+
+class Retimed(Video):
+    """A video whose own clock is wrong, with the true frame rate or the true time of each frame in seconds."""
+
+    def __init__(self, video: Video, *, fps: float | None = None, times: ArrayLike | None = None) -> None:
+        self.video, self.name = video, video.name
+        self.times = frame_times(2 if times is None else np.size(times), fps, times, video.name)
+        self.fps = fps if times is None else None
+
+    def frames(self, warn: Warn = warnings.warn) -> Iterator[Frame]:
+        latest = -np.inf
+        for index, frame in enumerate(self.video.frames(warn)):
+            if self.fps is None and index >= len(self.times):
+                warn(f"{self.name} has more frames than timestamps; those after {latest:.1f} s were left out.")
+                return
+            time = index / self.fps if self.fps else float(self.times[index])
+            if time > latest:
+                latest = time
+                yield Frame(time, frame.pixels)
+
+    def fingerprint(self) -> str:
+        return digest(self.video.fingerprint(), self.fps, self.times.tobytes())
+
+    def duration(self) -> float | None:
+        return None if self.fps else float(self.times[-1])

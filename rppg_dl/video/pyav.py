@@ -1,0 +1,89 @@
+"""Streams frames through PyAV, which opens the widest range of files."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+import av
+import numpy as np
+from av.container import InputContainer
+from av.video.reformatter import VideoReformatter
+from av.video.stream import VideoStream
+
+from rppg_dl.errors import RppgError
+from rppg_dl.video.base import Frame, Pixels, Warn
+from rppg_dl.video.clock import Clock
+
+MISSING_END_S = 1.0
+
+
+def open_container(path: Path) -> InputContainer:
+    try:
+        # An absolute path, so that FFmpeg never takes a colon in the name for a protocol.
+        return av.open(str(path.absolute()), metadata_errors="ignore")
+    except av.FFmpegError as error:
+        raise RppgError(f"Cannot open {path} as a video: {error.strerror}. Check that it plays.") from error
+
+
+def main_stream(container: InputContainer, name: str) -> VideoStream:
+    """The largest video stream that is not cover art."""
+    streams = [
+        stream
+        for stream in container.streams.video
+        if stream.codec_context is not None and not stream.disposition & av.stream.Disposition.attached_pic
+    ]
+    if not streams:
+        raise RppgError(f"{name} holds no video that can be decoded. Give a video of a face.")
+    return max(streams, key=lambda stream: stream.width * stream.height)
+
+
+def stated_duration(container: InputContainer, stream: VideoStream) -> float | None:
+    if stream.duration and stream.time_base:
+        return float(stream.duration * stream.time_base)
+    return container.duration / av.time_base if container.duration else None
+
+
+def read_pyav(path: Path, warn: Warn) -> Iterator[Frame]:
+    with open_container(path) as container:
+        yield from decode(container, str(path), warn)
+
+
+def decode(container: InputContainer, name: str, warn: Warn) -> Iterator[Frame]:
+    """The frames of an open container, as far as they can be read."""
+    stream = main_stream(container, name)
+    rate = stream.guessed_rate or stream.average_rate
+    clock, converter = Clock(float(rate) if rate else None), VideoReformatter()
+    # AVI stores frames at a fixed rate and no presentation times; FFmpeg's guesses at them come out of order.
+    by_count = container.format.name == "avi" and stream.codec_context.has_b_frames
+    errors: list[av.FFmpegError] = []
+    for frame in _surviving_frames(container, stream, errors):
+        if (time := clock.tick(None if by_count else frame.time)) is not None:
+            yield Frame(time, _upright_rgb(frame, stream, converter))
+    if clock.time is None:
+        raise RppgError(f"No frame of {name} could be decoded. Check that it plays.")
+    stated = stated_duration(container, stream) if stream.duration or len(container.streams) == 1 else None
+    if stated and stated - clock.time > MISSING_END_S + (clock.period or 0):
+        warn(f"{name} is truncated: only the first {clock.time:.1f} s of {stated:.1f} s could be read.")
+    elif errors:
+        warn(f"{name} is damaged ({errors[0].strerror}); the readable frames were used.")
+
+
+def _surviving_frames(
+    container: InputContainer, stream: VideoStream, errors: list[av.FFmpegError]
+) -> Iterator[av.VideoFrame]:
+    try:
+        for packet in container.demux(stream):
+            try:
+                yield from stream.decode(packet)
+            except av.FFmpegError as error:
+                errors.append(error)
+    except av.FFmpegError as error:
+        errors.append(error)
+        with suppress(av.FFmpegError):
+            yield from stream.decode(None)
+
+
+def _upright_rgb(frame: av.VideoFrame, stream: VideoStream, converter: VideoReformatter) -> Pixels:
+    width = round(frame.width * (stream.sample_aspect_ratio or 1))
+    pixels = converter.reformat(frame, width=width, format="rgb24").to_ndarray()
+    return np.rot90(pixels, round(frame.rotation / 90))  # type: ignore[arg-type]
