@@ -1,0 +1,62 @@
+"""Finds the faces in a frame, and fits the mesh to them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rppg_dl.face.backend import Backend, Floats, run_on_crops
+from rppg_dl.face.crops import MARGIN, Square
+from rppg_dl.video import Pixels
+
+MIN_SCORE = 0.5
+MIN_TILE_PX = 320
+RESOLUTIONS = {"detect_near": 128, "detect_far": 192, "mesh": 192}
+
+
+def fit_mesh(backend: Backend, images: Sequence[Pixels], crops: Sequence[Square]) -> list[Floats | None]:
+    """(468, 3) landmarks in pixels for one crop of each image, or None where the crop shows no face."""
+    affines = np.stack([crop.affine for crop in crops])
+    points, scores = run_on_crops(backend, "mesh", images, affines, RESOLUTIONS["mesh"])
+    return [
+        np.column_stack([crop.to_pixels(mesh[:, :2]), mesh[:, 2] * crop.side / 2]) if score >= MIN_SCORE else None
+        for crop, mesh, score in zip(crops, points, scores, strict=True)
+    ]
+
+
+def find_faces(backend: Backend, image: Pixels, *, tiled: bool = False) -> list[Square]:
+    """A crop around each face that both a detector and the mesh accept, from left to right.
+
+    With `tiled`, a frame that seems to hold none is searched again in overlapping parts, which finds small faces.
+    """
+    height, width = image.shape[:2]
+    whole = Square(width / 2, height / 2, max(height, width))
+    faces = _confirmed(backend, image, [("detect_far", whole), ("detect_near", whole)])
+    if tiled and not faces and (side := whole.side * 0.4) >= MIN_TILE_PX:
+        xs, ys = (np.linspace(side / 2, n - side / 2, int(np.ceil(n / side / 0.85))) for n in (width, height))
+        faces = _confirmed(backend, image, [("detect_far", Square(x, y, side)) for y in ys for x in xs])
+    return sorted(faces, key=lambda face: face.x)
+
+
+def _confirmed(backend: Backend, image: Pixels, searches: Sequence[tuple[str, Square]]) -> list[Square]:
+    faces: list[Square] = []
+    for name, area in searches:
+        for candidate in _detect(backend, name, image, area):
+            if all(face.distance(candidate) > 0.3 for face in faces):
+                (mesh,) = fit_mesh(backend, [image], [candidate])
+                if mesh is not None:
+                    faces.append(Square.around(mesh))
+    return faces
+
+
+def _detect(backend: Backend, name: str, image: Pixels, area: Square) -> list[Square]:
+    scores, sides, points = (x[0] for x in run_on_crops(backend, name, [image], area.affine[None], RESOLUTIONS[name]))
+    remaining, found = np.flatnonzero((scores >= MIN_SCORE) & (sides > 0)), []
+    # BlazeFace is meant to have its overlapping boxes averaged, not suppressed, so torchvision's NMS does not serve.
+    while len(remaining):
+        best = remaining[scores[remaining].argmax()]
+        overlaps = np.linalg.norm(points[remaining, 0] - points[best, 0], axis=1) < sides[best] / 2
+        group, remaining = remaining[overlaps], remaining[~overlaps]
+        (x, y), first_eye, second_eye = area.to_pixels(np.average(points[group], axis=0, weights=scores[group]))
+        side = np.average(sides[group], weights=scores[group]) * area.side / 2 * MARGIN
+        found.append(Square(float(x), float(y), float(side), float(np.arctan2(*(second_eye - first_eye)[::-1]))))
+    return found
