@@ -1,0 +1,44 @@
+"""What every data set provides."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import ClassVar
+
+from rppg_dl.reference import Reference
+from rppg_dl.video import Video
+
+
+@dataclass(frozen=True)
+class Recording:
+    """One video and its contact measurement. Lazy and picklable, so that it can be sent to a worker."""
+
+    dataset: str
+    subject: str
+    name: str
+    """Unique within the data set."""
+    video: Video
+    reference: Callable[[], Reference]
+    """Reads the labels, on the video's clock."""
+    conditions: Mapping[str, str] = field(default_factory=dict)
+    """Such as `motion`, `light` and `skin_tone`; for breaking results down, never for a model."""
+    split: str | None = None
+    """The authors' own assignment, if any: `train`, `val`, `test`, or `fold1`, `fold2` and so on."""
+
+
+class Dataset(ABC):
+    """A folder as it was downloaded."""
+
+    simulated: ClassVar[bool] = False
+
+    def __init__(self, root: str | Path) -> None:
+        self.root = Path(root).expanduser()
+
+    @property
+    def name(self) -> str:
+        return type(self).__module__.rpartition(".")[2]
+
+    @abstractmethod
+    def recordings(self) -> list[Recording]:
+        """All of them, in a stable order, without decoding any video."""

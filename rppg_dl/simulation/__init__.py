@@ -1,0 +1,1 @@
+"""Synthetic traces and videos with a known pulse."""
