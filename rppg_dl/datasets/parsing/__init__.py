@@ -1,0 +1,1 @@
+"""What the readers share: finding files, opening them late, and parsing labels."""

@@ -1,0 +1,86 @@
+"""UBFC-rPPG (Bobbia et al. 2019), both parts."""
+
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rppg_dl.datasets.base import Dataset, Recording
+from rppg_dl.datasets.parsing.containers import FixedRateFile, stated_fps
+from rppg_dl.datasets.parsing.folders import file_in, find_folders, listing
+from rppg_dl.datasets.parsing.lazy import LazyVideo, lazy_reference, reading
+from rppg_dl.datasets.parsing.text import read_numbers
+from rppg_dl.errors import RppgError
+from rppg_dl.reference import MIN_BPM, Reference
+from rppg_dl.video import Video, VideoFile
+
+CLOCK_TOLERANCE = 0.01
+
+
+class UbfcRppg(Dataset):
+    """`part` is 1 or 2 for DATASET_1 or DATASET_2 alone; by default, whatever the root holds."""
+
+    def __init__(self, root: str | Path, part: int | None = None) -> None:
+        super().__init__(root)
+        if part not in (None, 1, 2):
+            raise RppgError(f"UBFC-rPPG has no part {part!r}. Choose 1 or 2, or null for both.")
+        self.part = part
+
+    def recordings(self) -> list[Recording]:
+        patterns = {1: r"\d+-gt|after-exercise", 2: r"subject\d+"}
+        found = (
+            self._recording(folder, part)
+            for part, pattern in patterns.items()
+            if self.part in (None, part)
+            for folder, _ in find_folders(self.root, pattern)
+        )
+        return listing(self, found, "subject1/ground_truth.txt (part 2) or 5-gt/gtdump.xmp (part 1)")
+
+    def _recording(self, folder: Path, part: int) -> Recording:
+        path = file_in(folder, "vid.avi", "*.avi", "vid.*")
+        video: Video
+        if part == 1:
+            video, reference = VideoFile(path), lazy_reference(_read_dump, file_in(folder, "gtdump.xmp"))
+        else:
+            labels = file_in(folder, "ground_truth.txt")
+            video, reference = LazyVideo(_open_video, path, labels), lazy_reference(_read_ground_truth, labels, path)
+        return Recording(self.name, folder.name, folder.name, video, reference, {"part": str(part)})
+
+
+def _read_dump(path: Path) -> Reference:
+    milliseconds, bpm, _, ppg = read_numbers(path, columns=4).T
+    return Reference("ppg", milliseconds / 1000, ppg, sensor=_unwrapped(bpm))
+
+
+def _read_ground_truth(path: Path, video: Path) -> Reference:
+    ppg, bpm, stamps = _three_lines(path)
+    times = np.arange(len(ppg)) / _frame_rate(stamps, stated_fps(video))
+    return Reference("ppg", times, ppg, sensor=_unwrapped(bpm))
+
+
+def _open_video(path: Path, labels: Path) -> Video:
+    stated = stated_fps(path)
+    with reading(labels):
+        fps = _frame_rate(_three_lines(labels)[2], stated)
+    return VideoFile(path) if fps == stated else FixedRateFile(path, fps)
+
+
+def _three_lines(path: Path) -> NDArray[np.float64]:
+    lines = read_numbers(path, columns=None)
+    if len(lines) != 3 or not 0 < lines[2, -1] - lines[2, 0] < np.inf:
+        raise RppgError(f"{path} should have three lines: PPG, heart rate and rising times. Restore the file.")
+    return lines
+
+
+def _frame_rate(stamps: NDArray[np.float64], stated: float | None) -> float:
+    """The one clock of frames and columns: the container's, unless the stamps' mean rate contradicts it.
+
+    Single stamps are of no use: the wave runs on smoothly from column to column where they jitter or repeat.
+    """
+    measured = float((len(stamps) - 1) / (stamps[-1] - stamps[0]))
+    return stated if stated and abs(stated / measured - 1) <= CLOCK_TOLERANCE else measured
+
+
+def _unwrapped(bpm: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The oximeter's rate has seven bits. Zero stays, as it also means no reading."""
+    return np.where((bpm > 0) & (bpm < MIN_BPM), bpm + 128, bpm)

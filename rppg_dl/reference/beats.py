@@ -1,0 +1,94 @@
+"""Finds the beats of a pulse wave or an ECG, and judges the intervals between them."""
+
+import numpy as np
+from scipy import ndimage, signal
+
+from rppg_dl.reference.assessment import Floats
+from rppg_dl.reference.steps import Steps
+
+LONGEST_BEAT_S = 1.6
+SHORTEST_BEAT_S = 0.2
+MIN_RELATIVE_STRENGTH = 0.5
+MAX_INTERVAL_CHANGE = 0.3
+MIN_LIKENESS = 0.8
+NEIGHBOURS = 9
+
+
+def pulse_beats(wave: Floats, hz: float) -> Floats:
+    """The fractional indices at which a band-passed pulse wave is halfway up each upstroke."""
+    # Blood arrives faster than it leaves, which tells which way up the sensor is wired.
+    slope = np.diff(wave)
+    steep = np.quantile(np.abs(slope), 0.98)
+    wave = wave if np.mean(np.clip(slope, -steep, steep) ** 3) >= 0 else -wave
+    span = round(2 * LONGEST_BEAT_S * hz)
+    swing = ndimage.maximum_filter1d(wave, span) - ndimage.minimum_filter1d(wave, span)
+    peaks = signal.find_peaks(wave, distance=SHORTEST_BEAT_S * hz, prominence=0.08 * swing, wlen=2 * span)[0]
+    upstrokes, rises = np.zeros((2, len(peaks)))
+    for beat, (previous, peak) in enumerate(zip(np.r_[0, peaks], peaks, strict=False)):
+        foot = previous + wave[previous:peak].argmin()
+        halfway = (wave[foot] + wave[peak]) / 2
+        upstrokes[beat] = foot + np.interp(
+            halfway, np.maximum.accumulate(wave[foot : peak + 1]), range(peak + 1 - foot)
+        )
+        # An upstroke that began before the recording cannot be timed.
+        rises[beat] = wave[peak] - wave[foot] if foot else 0
+    return _strong(upstrokes[rises > 0], rises[rises > 0], hz)
+
+
+def qrs_envelope(band_passed: Floats, hz: float) -> Floats:
+    """One smooth bump for each QRS complex, whichever way up the lead is."""
+    return np.sqrt(ndimage.gaussian_filter1d(band_passed**2, 0.03 * hz))
+
+
+def ecg_beats(envelope: Floats, hz: float) -> Floats:
+    """The fractional indices of the envelope's bumps."""
+    peaks = signal.find_peaks(envelope, distance=SHORTEST_BEAT_S * hz)[0]
+    before, top, after = envelope[peaks - 1], envelope[peaks], envelope[peaks + 1]
+    return _strong(peaks + (after - before) / np.maximum(4 * top - 2 * before - 2 * after, 1e-12), top, hz)
+
+
+def _strong(positions: Floats, strengths: Floats, hz: float) -> Floats:
+    """Drops dicrotic and T waves: candidates that have a much stronger one within a beat on both sides."""
+    firsts = np.searchsorted(positions, positions - LONGEST_BEAT_S * hz)
+    lasts = np.searchsorted(positions, positions + LONGEST_BEAT_S * hz)
+    keep = np.zeros(len(positions), dtype=bool)
+    for index, (first, last) in enumerate(zip(firsts, lasts, strict=True)):
+        rivals = [side.max() for side in (strengths[first:index], strengths[index + 1 : last]) if len(side)]
+        keep[index] = strengths[index] >= MIN_RELATIVE_STRENGTH * min(rivals, default=0)
+    return positions[keep]
+
+
+class Beats:
+    """Beat times in seconds. An interval is sound if it is about as long as its neighbours and shaped like them."""
+
+    def __init__(self, times: Floats, grid: Floats, wave: Floats) -> None:
+        self.times = times
+        if len(times) < 3:
+            self.sound = self.bpm = Steps(np.array([0.0, 1.0]), [0])
+            return
+        intervals = np.diff(times)
+        usual = ndimage.median_filter(intervals, NEIGHBOURS, mode="mirror")
+        cycles = np.interp(times[:-1, None] + intervals[:, None] * np.linspace(0, 1, 32), grid, wave)
+        sound = (np.abs(intervals / usual - 1) <= MAX_INTERVAL_CHANGE) & (_likeness(cycles) >= MIN_LIKENESS)
+        # The first and last intervals also stand for the beats that the recording cut through.
+        edges = np.r_[times[0] - 1.5 * usual[0], times[1:-1], times[-1] + 1.5 * usual[-1]]
+        self.sound, self.bpm = Steps(edges, sound), Steps(edges, sound * 60 / intervals)
+
+    def sound_share(self, start_s: float, end_s: float) -> float:
+        return self.sound.mean(start_s, end_s)
+
+    def rate(self, start_s: float, end_s: float) -> float:
+        """Beats a minute over the sound intervals, each counted for its part inside the window; NaN without any."""
+        share = self.sound_share(start_s, end_s)
+        return self.bpm.mean(start_s, end_s) / share if share > 1e-6 else np.nan
+
+
+def _likeness(cycles: Floats) -> Floats:
+    """The correlation of each of (beats, samples) cycles with the median of those around it."""
+    cycles = _standardised(cycles)
+    usual = _standardised(ndimage.median_filter(cycles, (2 * NEIGHBOURS + 1, 1), mode="mirror"))
+    return (cycles * usual).mean(1)
+
+
+def _standardised(rows: Floats) -> Floats:
+    return (rows - rows.mean(1, keepdims=True)) / (rows.std(1, keepdims=True) + 1e-12)
