@@ -1,0 +1,52 @@
+"""Puts a scene together, frame by frame."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from rppg_dl.simulation.video.figure import Figure
+from rppg_dl.simulation.video.heart import truth
+from rppg_dl.simulation.video.imaging import Image, interleaved, pixel_grid, planes, sample
+from rppg_dl.simulation.video.lighting import draw_lighting
+from rppg_dl.simulation.video.motion import draw_motion, hand_path
+from rppg_dl.simulation.video.props import HAND_PX, HAND_TIP, backdrop, hand
+from rppg_dl.simulation.video.scene import Scene
+from rppg_dl.simulation.video.sensor import Sensor
+from rppg_dl.video import Frame
+
+
+def scene_frames(scene: Scene) -> Iterator[Frame]:
+    """Streams the frames as the sensor gives them, before any codec."""
+    heart, motion = truth(scene), draw_motion(scene)
+    lighting = draw_lighting(scene, motion)
+    figure, sensor = Figure(scene, motion, lighting.side), Sensor(scene)
+    occluder = _Occluder(scene) if scene.occlusion else None
+    room = backdrop(scene.draws("room"), scene.height, scene.width, scene.face_px).numpy()
+    face_gains, room_gains = (gains[:, :, None, None].numpy() for gains in (lighting.face, lighting.room))
+    # A wave of unit variance swings by √2, and light by twice as much as its pixel value.
+    flushes = (2 * scene.pulse_amplitude / math.sqrt(2) * heart.wave).tolist()
+
+    for index, time in enumerate(heart.times.tolist()):
+        light, cover = figure.draw(index, flushes[index])
+        if occluder:
+            occluder.draw_over(light, cover, index)
+        light *= face_gains[index]
+        behind = room * room_gains[index]
+        behind *= 1 - cover
+        light += behind
+        yield Frame(time, sensor.expose(light, index))
+
+
+class _Occluder:
+    def __init__(self, scene: Scene) -> None:
+        self.texture, self.path = interleaved(hand(scene)), hand_path(scene).T[:, :, None, None].numpy() * HAND_PX
+        middle = np.array([scene.width, scene.height], np.float32)[:, None, None] / 2
+        self.places = (pixel_grid(scene.height, scene.width).numpy() - middle) * (HAND_PX / scene.face_px)
+        self.places[0] *= 1 - 2 * float(scene.draws("handedness").chance(0.5))
+        self.places += np.array(HAND_TIP, np.float32)[:, None, None]
+
+    def draw_over(self, light: Image, cover: Image, index: int) -> None:
+        layers = planes(sample(self.texture, *(self.places - self.path[index])))
+        light += layers[:3] - light * layers[3]
+        cover += layers[3] * (1 - cover)

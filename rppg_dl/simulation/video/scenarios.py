@@ -1,0 +1,67 @@
+"""Named disturbances, and groups of subjects to put under them."""
+
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any
+
+from rppg_dl.errors import RppgError, unknown
+from rppg_dl.simulation.video.scene import Scene
+
+GOLDEN_RATIO = (5**0.5 - 1) / 2
+SILVER_RATIO = 2**0.5 - 1
+MAX_SUBJECTS = 100_000
+
+SCENARIOS: dict[str, dict[str, Any]] = {
+    "still": {},
+    "mild": {"pulse_amplitude": 0.01, "sway": 0.015, "turn_deg": 1, "light_drift": 0.01, "accessories": 0.1},
+    "talking": {"talking": 1, "expression": 0.3, "sway": 0.015, "turn_deg": 2},
+    "expressions": {"expression": 1},
+    "sway": {"sway": 0.08},
+    "head_turns": {"turn_deg": 10, "sway": 0.01},
+    "nodding": {"rhythm": 0.04},
+    "occlusion": {"occlusion": 0.45},
+    "dim": {"light": 0.3, "noise": 3},
+    "flicker": {"flicker": 0.02, "flicker_colour": "cool"},
+    "light_steps": {"exposure_step": 0.06, "white_balance_step": 0.02, "light_drift": 0.03},
+    "compressed": {"crf": 28, "preset": "medium", "sway": 0.01},
+    "monochrome": {"monochrome": True},
+    "head_pulse": {"pulse_amplitude": 0, "bcg_px": 0.25, "breathing": 0.005},
+    "photo_still": {"photograph": True, "sway": 0},
+    "photo_moved": {"photograph": True, "rhythm": 0.03, "rhythm_hz": 1.2, "sway": 0.01},
+    "photo_flicker": {"photograph": True, "sway": 0, "flicker": 0.01, "flicker_colour": "warm"},
+}
+
+
+def scenario(name: str, /, **overrides: Any) -> Scene:
+    """The scene of that name, with any of its fields changed."""
+    if name not in SCENARIOS:
+        raise unknown("scenario", name, SCENARIOS)
+    known = [knob.name for knob in fields(Scene)]
+    for key in overrides:
+        if key not in known:
+            raise unknown("scene field", key, known)
+    return Scene(**SCENARIOS[name] | overrides)
+
+
+def cohort(
+    name: str, subjects: int, overrides: Mapping[str, Any], min_bpm: float = 50.0, max_bpm: float = 160.0
+) -> list[Scene]:
+    """One scene for each subject, with rates and skin tones spread evenly unless `overrides` fixes them.
+
+    A subject's look, tone and rate depend on the seed and their number alone, so scenarios can be compared in pairs.
+    """
+    if not isinstance(subjects, int) or not 1 <= subjects <= MAX_SUBJECTS:
+        raise RppgError(f"subjects must be a whole number from 1 to {MAX_SUBJECTS}, not {subjects!r}.")
+    if not 20 <= min_bpm <= max_bpm <= 300:
+        raise RppgError(f"The rates {min_bpm}-{max_bpm} bpm make no range. Give a rising pair within 20-300.")
+    first = scenario(name, **overrides)
+    rate_start, tone_start = first.draws("cohort").uniform(0, 1, 2).tolist()
+    scenes = []
+    for index in range(subjects):
+        # Unrelated irrational steps fill the plane of rate and tone evenly at any count, so neither predicts the other.
+        spread = {
+            "bpm": round(min_bpm + (max_bpm - min_bpm) * ((rate_start + index * GOLDEN_RATIO) % 1), 2),
+            "skin_tone": round(min(6, max(1, 0.5 + 6 * ((tone_start + index * SILVER_RATIO) % 1))), 2),
+        }
+        scenes.append(scenario(name, **{**spread, **overrides, "seed": first.seed * MAX_SUBJECTS + index}))
+    return scenes
