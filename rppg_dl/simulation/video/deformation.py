@@ -62,7 +62,8 @@ def fields() -> dict[str, Tensor]:
 def face_shape(scene: Scene) -> Tensor:
     """The field that gives a subject features of their own."""
     _, rows, columns = fields()["yaw"].shape
-    shift = 0.014 * clouds(scene.draws("shape"), 2, rows, columns, 9)
+    near_face = ramp(portrait().places[:, ::CELL, ::CELL].norm(dim=0), 0.8, 0.55)
+    shift = 0.014 * clouds(scene.draws("shape"), 2, rows, columns, 9) * near_face
     return torch.cat([shift, torch.zeros_like(shift)])
 
 

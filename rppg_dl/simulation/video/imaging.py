@@ -82,5 +82,5 @@ def _grid_sample(texture: Image, x: Image, y: Image) -> Image:
 @cache
 def _remap_is_exact() -> bool:
     """OpenCV is four times faster than torch, but older releases round positions to 1/32 pixel."""
-    slope, place = interleaved(pixel_grid(2, 2).repeat(2, 1, 1)), np.full((8, 8), 0.01, np.float32)
-    return bool(np.allclose(_remap(slope, place, place), 0.01, atol=1e-4))
+    slope, (x, y) = interleaved(pixel_grid(8, 8).repeat(2, 1, 1)), pixel_grid(4, 4).numpy() + 0.01
+    return bool(np.allclose(_remap(slope, x, y), np.dstack([x, y, x, y]), atol=1e-4))

@@ -40,8 +40,9 @@ def draw_lighting(scene: Scene, motion: Motion) -> Lighting:
     travel = (0.08 * draws.normal(2) @ motion.shift)[:, None]
     face = steady * (drift + travel).exp() * (1 + flicker)
     room = steady * (draws.uniform(0.6, 1.1) * drift).exp() * (1 + draws.uniform(0.3, 0.8) * flicker)
+    relief = 0 if scene.photograph else draws.uniform(-0.8, 0.8)
     # The knobs speak of pixel values, which go as the square root of light.
-    return Lighting(face.square(), room.square(), draws.uniform(-0.8, 0.8) * (wave + drift[:, 1]))
+    return Lighting(face.square(), room.square(), relief * (wave + drift[:, 1]))
 
 
 def _camera_steps(scene: Scene) -> Tensor:

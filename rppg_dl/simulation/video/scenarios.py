@@ -20,7 +20,7 @@ SCENARIOS: dict[str, dict[str, Any]] = {
     "head_turns": {"turn_deg": 10, "sway": 0.01},
     "nodding": {"rhythm": 0.04},
     "occlusion": {"occlusion": 0.45},
-    "dim": {"light": 0.3, "noise": 3},
+    "dim": {"light": 0.4, "noise": 3},
     "flicker": {"flicker": 0.02, "flicker_colour": "cool"},
     "light_steps": {"exposure_step": 0.06, "white_balance_step": 0.02, "light_drift": 0.03},
     "compressed": {"crf": 28, "preset": "medium", "sway": 0.01},

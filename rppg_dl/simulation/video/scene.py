@@ -11,7 +11,7 @@ from rppg_dl.errors import RppgError, unknown
 from rppg_dl.files import digest
 from rppg_dl.simulation.draws import Draws
 
-VERSION = 1
+VERSION = 2
 """Raised whenever the same scene would give other pixels, so that cached videos and traces are made again."""
 
 
@@ -51,7 +51,7 @@ class Scene:
     occlusion: float = _knob(0.0, "how far a hand reaches across the face, in face widths", 0, 1.5)
     occlusion_period_s: float = _knob(6.0, "seconds between its visits; 0 leaves it resting there", 0, 3600)
 
-    light: float = _knob(1.0, "brightness: 1 is well exposed, 0.3 dim", 0.02, 2)
+    light: float = _knob(1.0, "brightness: 1 is well exposed, 0.4 dim", 0.02, 2)
     light_drift: float = _knob(0.0, "slow change of light (RMS)", 0, 0.5)
     flicker: float = _knob(0.0, "swing of a flickering lamp on the face", 0, 0.5)
     flicker_hz: float = _knob(1.5, "its frequency", 0.05, 240)
