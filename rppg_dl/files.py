@@ -5,7 +5,7 @@ import json
 import os
 import re
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -30,9 +30,25 @@ def atomic_path(path: Path) -> Iterator[Path]:
         temporary.unlink(missing_ok=True)
 
 
+def check_output(path: Path | None, suffixes: Sequence[str], inputs: Iterable[str | Path]) -> None:
+    """Refuses, before any work is done, an output of the wrong type, in a closed folder, or on top of an input."""
+    if path is None:
+        return
+    for source in map(Path, inputs):
+        if source.exists() and path.exists() and (source.samefile(path) or source.samefile(path.parent)):
+            if source.is_dir() and path.suffix.lower() in (".json", ".csv"):
+                continue
+            raise RppgError(f"Writing {path} would overwrite an input. Choose another name.")
+    if path.suffix.lower() not in suffixes:
+        raise RppgError(f"Cannot tell what to write to {path}. End its name in {' or '.join(suffixes)}.")
+    folder = next(parent for parent in path.absolute().parents if parent.exists())
+    if path.is_dir() or not folder.is_dir() or not os.access(folder, os.W_OK):
+        raise RppgError(f"Cannot write {path}. Choose a file in a folder that you may write to.")
+
+
 def write_text(path: Path, text: str) -> None:
     with atomic_path(path) as temporary:
-        temporary.write_text(text, encoding="utf-8", newline="")
+        temporary.write_text(text, encoding="utf-8", errors="backslashreplace", newline="")
 
 
 def write_json(path: Path, content: object) -> None:

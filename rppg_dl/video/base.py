@@ -40,6 +40,10 @@ class Video(ABC):
         """The length in seconds that the source claims, without decoding it."""
         return None
 
+    def bits_per_pixel(self) -> float | None:
+        """How much of the file each pixel of a frame gets, if the source is a compressed one."""
+        return None
+
     def still(self, time: float) -> Frame:
         """A frame at about `time` seconds, for pictures."""
         for frame in self.frames(warn=lambda _: None):

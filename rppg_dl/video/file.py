@@ -38,6 +38,13 @@ class VideoFile(Video):
             return stated_duration(container, main_stream(container, self.name))
         return None
 
+    def bits_per_pixel(self) -> float | None:
+        with suppress(RppgError), open_container(self.path) as container:
+            stream = main_stream(container, self.name)
+            if (bit_rate := stream.bit_rate or container.bit_rate) and stream.average_rate:
+                return bit_rate / float(stream.average_rate) / (stream.width * stream.height)
+        return None
+
     def still(self, time: float) -> Frame:
         if self.reader != "pyav":
             with suppress(RppgError, ImportError):

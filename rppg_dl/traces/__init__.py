@@ -1,0 +1,8 @@
+"""The one pass over a video's pixels, and its cache."""
+
+from rppg_dl.traces.cache import TraceCache
+from rppg_dl.traces.extraction import Extractor, extract
+from rppg_dl.traces.kinds.base import Trace
+from rppg_dl.traces.series import Traces
+
+__all__ = ["Extractor", "Trace", "TraceCache", "Traces", "extract"]

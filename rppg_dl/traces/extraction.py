@@ -1,0 +1,78 @@
+"""The one pass: frames in, traces out, with a few frames in memory at a time."""
+
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import closing
+from itertools import groupby
+
+import numpy as np
+
+from rppg_dl.errors import RppgError
+from rppg_dl.face.backend import Backend
+from rppg_dl.face.tracking import FaceTracker, TrackedFrame, TrackingSettings
+from rppg_dl.traces.kinds.base import Faces, Trace
+from rppg_dl.traces.series import Traces
+from rppg_dl.video import Frame, Video
+from rppg_dl.video.prefetch import prefetched
+
+
+class Extractor:
+    """Tracks the face through the frames that it is given, and measures the wanted kinds of trace on it."""
+
+    def __init__(self, kinds: Iterable[Trace], backend: Backend, tracking: TrackingSettings | None = None) -> None:
+        self.tracker = FaceTracker(backend, tracking or TrackingSettings())
+        self.meters = {kind: kind.meter(backend) for kind in kinds}
+        self._shape: tuple[int, ...] | None = None
+
+    def push(self, frames: Sequence[Frame]) -> Traces:
+        """The traces of the frames that are now complete, which lag by up to one key frame."""
+        parts = []
+        for shape, group in groupby(frames, lambda frame: frame.pixels.shape):
+            if self._shape not in (None, shape):
+                parts.append(self.finish())
+            self._shape = shape
+            parts.append(self._measure(self.tracker.push(list(group))))
+        return concatenate(parts or [self._measure([])])
+
+    def finish(self) -> Traces:
+        """The traces of the frames that are still waiting."""
+        return self._measure(self.tracker.push([], last=True))
+
+    def _measure(self, tracked: list[TrackedFrame]) -> Traces:
+        times = np.array([item.frame.time for item in tracked], dtype=np.float64)
+        present = np.array([item.landmarks is not None for item in tracked], dtype=bool)
+        series = {kind: np.full((len(tracked), *kind.shape), np.nan, np.float32) for kind in self.meters}
+        if present.any():
+            images = [item.frame.pixels for item in tracked if item.landmarks is not None]
+            landmarks = np.stack([item.landmarks for item in tracked if item.landmarks is not None])
+            for kind, meter in self.meters.items():
+                series[kind][present] = meter(Faces(times[present], images, landmarks))
+        return Traces(times, present, series, self.tracker.most_faces)
+
+
+def concatenate(parts: Sequence[Traces], warnings: Iterable[str] = ()) -> Traces:
+    return Traces(
+        np.concatenate([part.times for part in parts]),
+        np.concatenate([part.present for part in parts]),
+        {kind: np.concatenate([part[kind] for part in parts]) for kind in parts[0].series},
+        max(part.faces for part in parts),
+        tuple(warnings),
+    )
+
+
+def extract(
+    video: Video,
+    kinds: Iterable[Trace],
+    backend: Backend,
+    tracking: TrackingSettings | None = None,
+    progress: Callable[[float], None] = lambda seconds: None,
+) -> Traces:
+    """The traces of a whole video. `progress` hears how many of its seconds are done."""
+    extractor, parts = Extractor(kinds, backend, tracking), []
+    warnings: list[str] = []
+    with closing(prefetched(video.frames(warnings.append))) as chunks:
+        for chunk in chunks:
+            parts.append(extractor.push(chunk))
+            progress(chunk[-1].time)
+    if not parts:
+        raise RppgError(f"No frame of {video.name} could be read. Check that it plays.")
+    return concatenate([*parts, extractor.finish()], warnings)

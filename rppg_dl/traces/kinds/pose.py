@@ -1,0 +1,38 @@
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from rppg_dl.face.backend import Backend, Floats
+from rppg_dl.face.layout import mean_face
+from rppg_dl.traces.kinds.base import Meter, Trace
+
+X, Y, WIDTH, ROLL, YAW, PITCH, MOUTH = range(7)
+INNER_LIPS = [13, 14]
+
+
+@dataclass(frozen=True)
+class Pose(Trace):
+    """(7,): the head's x, y and width in pixels; roll, yaw and pitch in radians; mouth opening in face widths."""
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (7,)
+
+    def meter(self, backend: Backend) -> Meter:
+        return lambda faces: head_pose(faces.landmarks)
+
+
+def head_pose(landmarks: Floats) -> Floats:
+    """(N, 7) from (N, 468, 3), by the affine map that best carries the mean face onto each."""
+    across, down, _, centre = (_fit() @ landmarks).transpose(1, 0, 2)
+    width = np.linalg.norm(across, axis=1)
+    roll = np.arctan2(across[:, 1], across[:, 0])
+    yaw, pitch = (np.arcsin(axis[:, 2] / np.linalg.norm(axis, axis=1)) for axis in (across, down))
+    mouth = np.linalg.norm(np.diff(landmarks[:, INNER_LIPS], axis=1)[:, 0], axis=1) / width
+    return np.column_stack([centre[:, :2], width, roll, yaw, pitch, mouth])
+
+
+@cache
+def _fit() -> Floats:
+    return np.linalg.pinv(np.column_stack([mean_face(), np.ones(len(mean_face()))]))

@@ -1,0 +1,47 @@
+"""The timestamped series that stand in for a video."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rppg_dl.face.backend import Floats
+from rppg_dl.traces.kinds.base import Trace
+from rppg_dl.traces.resampling import frame_period, resample
+
+MAX_BRIDGED_S = 0.35
+"""Frames further apart than this count as a gap in the face: whole beats could hide between them."""
+
+
+@dataclass(frozen=True)
+class Traces:
+    times: Floats
+    """(frames,) seconds."""
+    present: NDArray[np.bool_]
+    """(frames,) whether the face was seen."""
+    series: Mapping[Trace, Floats]
+    """(frames, ...) values of each kind, NaN without a face."""
+    faces: int = 1
+    """The most faces seen at once."""
+    warnings: tuple[str, ...] = ()
+
+    def __getitem__(self, kind: Trace) -> Floats:
+        return self.series[kind]
+
+    @property
+    def duration(self) -> float:
+        """Seconds from 0 to the end of the last frame."""
+        return float(self.times[-1]) + frame_period(self.times) if len(self.times) else 0.0
+
+    def sampled(self, kinds: Iterable[Trace], times: Floats) -> dict[str, NDArray[Any]]:
+        """What a model receives for evenly spaced (T,) times: finite (T, ...) series by name, and `present`."""
+        inputs: dict[str, NDArray[Any]] = {kind.name: resample(self.times, self[kind], times) for kind in kinds}
+        return inputs | {"present": self.present_at(times)}
+
+    def present_at(self, times: Floats) -> NDArray[np.bool_]:
+        after = np.searchsorted(self.times, times + 1e-6).clip(max=len(self.times) - 1)
+        before = (after - 1).clip(min=0)
+        bridged = self.times[after] - self.times[before] <= MAX_BRIDGED_S
+        return self.present[before] & self.present[after] & bridged & (times >= self.times[0]) & (times < self.duration)
