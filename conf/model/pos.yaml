@@ -1,0 +1,4 @@
+name: pos
+segment_s: 1.6
+low_hz: 0.75
+high_hz: 4.0

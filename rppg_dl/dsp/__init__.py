@@ -1,0 +1,1 @@
+"""Signal processing as pure, batched tensor functions. Time is the last axis."""

@@ -1,0 +1,32 @@
+"""Colour series: their relative changes, and the projections that cancel changes of light."""
+
+import torch
+from torch import Tensor
+
+from rppg_dl.dsp.segments import overlap_add, segment, spread
+
+
+def face_colour(regions: Tensor) -> Tensor:
+    """(batch, 3, T): the mean of (batch, T, regions, 3) colours."""
+    return regions.mean(2).transpose(1, 2)
+
+
+def relative(colour: Tensor, level: Tensor) -> Tensor:
+    """The change of a colour from its level in 0-255, as a share of that level."""
+    return (colour - level) / level.clamp(min=1)
+
+
+def chrominance(change: Tensor) -> tuple[Tensor, Tensor]:
+    """X and Y of de Haan and Jeanne (2013), each (..., T), from relative (..., 3, T) RGB."""
+    red, green, blue = change.unbind(-2)
+    return 3 * red - 2 * green, 1.5 * red + green - 1.5 * blue
+
+
+def plane_orthogonal_to_skin(colour: Tensor, size: int) -> Tensor:
+    """The pulse (..., T) in (..., 3, T) RGB by Wang et al. (2017), from a segment of `size` at every sample."""
+    segments = segment(colour, size, 1)
+    red, green, blue = relative(segments, segments.mean(-1, keepdim=True)).unbind(-3)
+    first, second = green - blue, green + blue - 2 * red
+    pulse = first + spread(first) / spread(second) * second
+    # Blood darkens the skin, so the sign is turned to make the wave rise with it.
+    return -overlap_add(pulse - torch.mean(pulse, -1, keepdim=True), 1, colour.shape[-1]) / size

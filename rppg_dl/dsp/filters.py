@@ -1,0 +1,66 @@
+"""Zero-phase filters along the last axis."""
+
+import math
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor, nn
+
+
+def moving_average(signal: Tensor, size: int) -> Tensor:
+    """The centred mean over `size` samples (made odd), of as many as exist near the ends. (..., T) to (..., T)."""
+    rows = signal.reshape(-1, 1, signal.shape[-1])
+    kernel = signal.new_ones(1, 1, size // 2 * 2 + 1)
+    sums, counts = (F.conv1d(x, kernel, padding=size // 2) for x in (rows, torch.ones_like(rows[:1])))
+    return (sums / counts).reshape(signal.shape)
+
+
+def ideal_bandpass(signal: Tensor, sample_rate: float, low_hz: float, high_hz: float) -> Tensor:
+    """Zeroes every Fourier bin outside the band, edges included in it. (..., T) to (..., T)."""
+    length = signal.shape[-1]
+    frequencies = torch.arange(length // 2 + 1, device=signal.device) * sample_rate / length
+    return torch.fft.irfft(torch.fft.rfft(signal) * ((frequencies >= low_hz) & (frequencies <= high_hz)), length)
+
+
+def butterworth_kernel(sample_rate: float, low_hz: float, high_hz: float, order: int) -> Tensor:
+    """The impulse response of a Butterworth band-pass run forwards and backwards, cut where it has died away."""
+    half = math.ceil(sample_rate * (order + 1) / min(low_hz, high_hz - low_hz))
+    size = 8 * half
+    # The bilinear transform maps a frequency f to tan(pi f / sample_rate).
+    warped = torch.tan(math.pi * torch.arange(size // 2 + 1, dtype=torch.float64) / size)
+    low, high = (math.tan(math.pi * hz / sample_rate) for hz in (low_hz, high_hz))
+    gain = 1 / (1 + ((warped**2 - low * high) / (warped * (high - low))) ** (2 * order))
+    kernel = torch.fft.irfft(gain, size).roll(half)[: 2 * half + 1]
+    return kernel - kernel.mean()
+
+
+def filter_symmetric(signal: Tensor, kernel: Tensor) -> Tensor:
+    """Convolves (..., T) with an odd, symmetric kernel. The ends are extended by point reflection, as SciPy's are."""
+    length, half = signal.shape[-1], len(kernel) // 2
+    rows = signal.reshape(-1, 1, length)
+    steps = torch.arange(1, half + 1, device=signal.device)
+    last = torch.full_like(steps, length - 1)
+    before = 2 * rows[..., :1] - rows[..., torch.minimum(steps.flip(0), last)]
+    after = 2 * rows[..., -1:] - rows[..., (last - steps).clamp(min=0)]
+    return F.conv1d(torch.cat([before, rows, after], dim=-1), kernel.to(signal)[None, None]).reshape(signal.shape)
+
+
+class Bandpass(nn.Module):
+    """The equal of `scipy.signal.sosfiltfilt` with a Butterworth design, without a loop over time.
+
+    Example:
+        >>> Bandpass(30.0, 0.7, 4.0)(torch.randn(2, 300)).shape
+        torch.Size([2, 300])
+    """
+
+    kernel: Tensor
+
+    def __init__(self, sample_rate: float, low_hz: float = 0.75, high_hz: float = 4.0, order: int = 3) -> None:
+        super().__init__()
+        if not 0 < low_hz < high_hz < sample_rate / 2:
+            raise ValueError(f"the band {low_hz}-{high_hz} Hz must lie between 0 and {sample_rate / 2} Hz")
+        self.register_buffer("kernel", butterworth_kernel(sample_rate, low_hz, high_hz, order).float(), False)
+
+    def forward(self, signal: Tensor) -> Tensor:
+        # Taking the offset out first keeps its rounding error out of the result.
+        return filter_symmetric(signal - signal[..., :1], self.kernel)

@@ -1,0 +1,29 @@
+"""De Haan and Jeanne (2013), Robust pulse rate from chrominance-based rPPG."""
+
+import torch
+
+from rppg_dl.dsp.colour import chrominance, face_colour
+from rppg_dl.dsp.filters import Bandpass, moving_average
+from rppg_dl.dsp.segments import overlap_add, segment, spread
+from rppg_dl.models.base import Batch, Estimator, Prediction
+
+
+class Chrom(Estimator):
+    """Two band-passed chrominance signals, subtracted in the ratio that cancels motion, segment by segment."""
+
+    context_s = 8.0
+
+    def __init__(self, segment_s: float = 1.6, low_hz: float = 0.75, high_hz: float = 4.0) -> None:
+        super().__init__()
+        if segment_s < 0.5:
+            raise ValueError("segment_s must be 0.5 or more")
+        self.hop = round(segment_s * self.sample_rate / 2)
+        self.bandpass = Bandpass(self.sample_rate, low_hz, high_hz)
+
+    def forward(self, traces: Batch) -> Prediction:
+        colour, size = face_colour(traces["regions"]), 2 * self.hop
+        # Filter, then divide: subtracting the moving average would raise a bump in the gain at 53 bpm.
+        change = self.bandpass(colour) / moving_average(colour, size).clamp(min=1)
+        x, y = (segment(signal, size, self.hop) for signal in chrominance(change))
+        taper = torch.hann_window(size, dtype=x.dtype, device=x.device)
+        return Prediction(overlap_add((x - spread(x) / spread(y) * y) * taper, self.hop, colour.shape[-1]))

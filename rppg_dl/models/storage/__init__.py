@@ -1,0 +1,103 @@
+"""Models to and from files. Loading runs no code from the file, and needs no Lightning."""
+
+import json
+import pickle
+import warnings
+import zipfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import torch
+from safetensors import safe_open
+from safetensors.torch import save_file
+from torch import Tensor
+
+from rppg_dl.errors import RppgError
+from rppg_dl.files import atomic_path
+from rppg_dl.models import Estimator, Learner, create_model
+
+FORMAT_VERSION = 1
+HEADER_KEY = "rppg_dl"
+"""Where a checkpoint or a safetensors file keeps its `header`."""
+STATE_PREFIX = "model."
+PRETRAINED = Path(__file__).parents[1] / "pretrained"
+DEFAULT_MODEL = "pos"
+
+
+def header(model: Estimator, config: Mapping[str, Any]) -> dict[str, Any]:
+    """All that is needed to rebuild a model around its weights, and the config of the run that made them."""
+    return {"format_version": FORMAT_VERSION, "model": model.name, "options": dict(model.options), "config": config}
+
+
+def save_weights(path: Path, model: Estimator, config: Mapping[str, Any]) -> None:
+    """Writes a safetensors file: a checkpoint without the optimiser."""
+    state = {key: value.detach().cpu().contiguous() for key, value in model.state_dict().items()}
+    with atomic_path(path) as temporary:
+        save_file(state, temporary, {HEADER_KEY: json.dumps(header(model, config))})
+        temporary.chmod(0o644)
+
+
+def load_model(name: str | None = None, checkpoint: str | Path | None = None, **options: Any) -> Estimator:
+    """A model that is ready to measure: from a checkpoint, or by name, with the shipped weights if it needs any."""
+    if checkpoint is not None:
+        model = load_checkpoint(Path(checkpoint).expanduser(), **options)
+        if name not in (None, model.name):
+            raise RppgError(f"{checkpoint} holds {model.name}, not {name}. Give either model= or checkpoint=.")
+        return model
+    name = name or DEFAULT_MODEL
+    model = create_model(name, **options)
+    if not isinstance(model, Learner):
+        return model
+    if not (shipped := PRETRAINED / f"{name}.safetensors").is_file():
+        raise RppgError(f"{name} has no shipped weights. Train it (rppg-dl train model={name}), then give checkpoint=.")
+    return load_checkpoint(shipped, **options)
+
+
+def load_checkpoint(path: Path, **options: Any) -> Estimator:
+    """The model in a Lightning checkpoint or a safetensors file, on the CPU."""
+    stored, state = read_checkpoint(path)
+    model = create_model(stored["model"], **(stored["options"] | options))
+    try:
+        model.load_state_dict(state)
+    except RuntimeError as error:
+        raise RppgError(f"The weights in {path} do not fit {model.name} with these options. Drop them.") from error
+    return model
+
+
+def read_checkpoint(path: Path) -> tuple[dict[str, Any], dict[str, Tensor]]:
+    """The header and the model's weights."""
+    if not path.is_file():
+        raise RppgError(f"The checkpoint {path} does not exist. Check the path.")
+    try:
+        stored, state = _read_safetensors(path) if path.suffix == ".safetensors" else _read_lightning(path)
+        newer = stored["format_version"] > FORMAT_VERSION
+        if not newer and not (isinstance(stored["model"], str) and isinstance(stored["options"], dict)):
+            raise ValueError("malformed header")
+    except Exception as error:
+        if isinstance(error, pickle.UnpicklingError) and "GLOBAL" in str(error):
+            raise RppgError(f"{path} would run code when loaded, so it is refused. Get a clean copy.") from error
+        raise RppgError(f"{path} is damaged, or is no rppg-dl checkpoint. Copy it again, or retrain.") from error
+    if newer:
+        raise RppgError(f"{path} has format {stored['format_version']}, from a newer release. Upgrade rppg-dl.")
+    if not all(value.isfinite().all() for value in state.values()):
+        raise RppgError(f"{path} holds weights that are not finite. Use an earlier checkpoint, or retrain.")
+    return stored, state
+
+
+def _read_safetensors(path: Path) -> tuple[dict[str, Any], dict[str, Tensor]]:
+    with safe_open(path, "pt") as file:
+        return json.loads(file.metadata()[HEADER_KEY]), {key: file.get_tensor(key) for key in file.keys()}  # noqa: SIM118
+
+
+def _read_lightning(path: Path) -> tuple[dict[str, Any], dict[str, Tensor]]:
+
+    # torch ignores the archive's checksums, and would load flipped bits as weights.
+    if zipfile.is_zipfile(path):
+        with zipfile.ZipFile(path) as archive:
+            if archive.testzip() is not None:
+                raise ValueError("checksum mismatch")
+    with warnings.catch_warnings(action="ignore"):
+        content = torch.load(path, map_location="cpu", weights_only=True)
+    state = {key.removeprefix(STATE_PREFIX): value for key, value in content["state_dict"].items()}
+    return content[HEADER_KEY], state

@@ -1,0 +1,36 @@
+"""How likely a window's rate is to be right."""
+
+import math
+from typing import NamedTuple
+
+TOLERANCE_BPM = 5.0
+RELIABLE_AT = 0.8
+MIN_RELIABLE_WINDOW_S = 3.0
+MIN_RELIABLE_COVERAGE = 0.85
+"""The share of a window in which the face must be seen."""
+
+
+class Calibration(NamedTuple):
+    """Logistic weights, one for each term of `evidence`, for the chance of being within `TOLERANCE_BPM`.
+
+    The defaults serve the models that have no confidence of their own.
+    """
+
+    bias: float = -1.0
+    purity: float = 2.5
+    length: float = 2.0
+    belief: float = 0.0
+
+    def confidence(self, terms: tuple[float, ...]) -> float:
+        score = sum(weight * term for weight, term in zip(self, terms, strict=True))
+        return (1 + math.tanh(score / 2)) / 2
+
+
+def evidence(share: float, seconds: float, belief: float) -> tuple[float, ...]:
+    """The terms behind a confidence: the rate's share of the spectrum, the window's length, and the model's belief."""
+    return 1.0, _logit(share), math.log(min(seconds, 30) / 10), _logit(belief)
+
+
+def _logit(probability: float) -> float:
+    bounded = min(max(probability, 0.001), 0.999)
+    return math.log(bounded / (1 - bounded))

@@ -1,0 +1,32 @@
+"""What the read-out needs to know of a model, whether torch or ONNX Runtime runs it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from numpy.typing import NDArray
+
+from rppg_dl.readout.confidence import Calibration
+from rppg_dl.traces import Trace
+
+Arrays = Mapping[str, NDArray[Any]]
+
+
+@dataclass(frozen=True)
+class ModelSpec:
+    """See `rppg_dl.models.base.Estimator` for the meaning of each field."""
+
+    name: str
+    needs: tuple[Trace, ...]
+    sample_rate: float
+    context_s: float | None
+    unit_s: float
+    calibration: Calibration
+
+
+class Predictor(Protocol):
+    @property
+    def spec(self) -> ModelSpec: ...
+
+    def predict(self, inputs: Arrays) -> Arrays:
+        """From (batch, time, ...) traces to (batch, time) `pulse`, and any `rate` and `confidence`."""

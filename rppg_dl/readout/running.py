@@ -1,0 +1,34 @@
+"""Feeds a model its traces in pieces of bounded size."""
+
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+
+import numpy as np
+
+from rppg_dl.readout.predictor import Arrays, Predictor
+
+BLOCK_UNITS = 60
+BATCH_SAMPLES = 4096
+
+
+def run_continuously(model: Predictor, inputs: Arrays, context_s: float) -> Arrays:
+    """(time,) outputs for (time, ...) inputs, computed in blocks that overlap by the model's context."""
+    length, rate = len(inputs["present"]), model.spec.sample_rate
+    unit, context = round(model.spec.unit_s * rate), round(context_s * rate)
+    parts = []
+    for start in range(0, length, BLOCK_UNITS * unit):
+        end = min(start + BLOCK_UNITS * unit, length)
+        first, last = max(min(start - context, length - unit), 0), min(end + context, length)
+        indices = np.arange(first, max(last, first + unit)).clip(max=length - 1)
+        outputs = model.predict({name: values[indices][None] for name, values in inputs.items()})
+        parts.append({name: values[0, start - first : end - first] for name, values in outputs.items()})
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def run_by_window(model: Predictor, inputs: Arrays, windows: Sequence[slice]) -> Iterator[Arrays]:
+    """The (time,) outputs of each window on its own. Windows of equal length share a batch."""
+    for length, same in groupby(windows, lambda window: window.stop - window.start):
+        group, size = list(same), max(1, BATCH_SAMPLES // length)
+        for batch in (group[index : index + size] for index in range(0, len(group), size)):
+            outputs = model.predict({name: np.stack([values[w] for w in batch]) for name, values in inputs.items()})
+            yield from ({name: values[row] for name, values in outputs.items()} for row in range(len(batch)))

@@ -1,0 +1,43 @@
+"""The rate in a stretch of pulse wave, and how much of the wave supports it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rppg_dl.face.backend import Floats
+
+BAND_BPM = (40.0, 240.0)
+RESOLUTION_BPM = 0.25
+MIN_HALF_WIDTH = 0.07
+"""A real heart wanders by about this share of its rate within a window."""
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """A Hann-windowed periodogram over the heart-rate band."""
+
+    bpm: Floats
+    power: Floats
+    seconds: float
+
+    @classmethod
+    def of(cls, pulse: Floats, sample_rate: float) -> "Spectrum":
+        size = 2 ** int(np.ceil(np.log2(max(len(pulse), 60 * sample_rate / RESOLUTION_BPM))))
+        taper = np.hanning(len(pulse) + 1)[:-1]
+        power = np.abs(np.fft.rfft((pulse - pulse.mean()) * taper, size)) ** 2
+        bpm = np.fft.rfftfreq(size, 1 / sample_rate) * 60
+        band = (bpm >= BAND_BPM[0]) & (bpm <= BAND_BPM[1])
+        return cls(bpm[band], power[band], len(pulse) / sample_rate)
+
+    def peak(self) -> float:
+        """The strongest rate in bpm. The slope at the band's edge is no peak, unless there is no other."""
+        inner = self.power[1:-1]
+        peaks = np.flatnonzero((inner > self.power[:-2]) & (inner >= self.power[2:])) + 1
+        return float(self.bpm[peaks[self.power[peaks].argmax()] if len(peaks) else self.power.argmax()])
+
+    def share(self, bpm: float) -> float:
+        """The share of the power, 0-1, that lies at this rate and its second harmonic."""
+        half_width = max(60 / self.seconds, MIN_HALF_WIDTH * bpm)
+        near = (np.abs(self.bpm - bpm) <= half_width) | (np.abs(self.bpm - 2 * bpm) <= half_width)
+        total = self.power.sum()
+        return float(self.power[near].sum() / total) if total > 0 else 0.0

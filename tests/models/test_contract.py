@@ -1,0 +1,95 @@
+"""What every model must do. A new file in rppg_dl/models is picked up by itself."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+import yaml
+
+from rppg_dl.models import create_model, model_names
+from rppg_dl.readout import read
+from tests.traces_factory import face_traces
+
+CONF = Path(__file__).parents[2] / "conf"
+
+
+@pytest.fixture(params=model_names())
+def model(request):
+    torch.manual_seed(0)
+    return create_model(request.param)
+
+
+def batch_for(model, starts=(0.0, 4.0), seconds=8):
+    grid = np.arange(round(seconds * model.sample_rate)) / model.sample_rate
+    clips = [face_traces().sampled(model.needs, start + grid) for start in starts]
+    return {name: torch.from_numpy(np.stack([clip[name] for clip in clips])) for name in clips[0]}
+
+
+def cast(batch, **target):
+    return {name: x.to(**target) if x.is_floating_point() else x.to(target.get("device")) for name, x in batch.items()}
+
+
+def test_config_lists_the_constructor_defaults(model):
+    config = yaml.safe_load((CONF / "model" / f"{model.name}.yaml").read_text())
+    assert config == {"name": model.name, **model.options}
+
+
+def test_outputs_are_finite_and_as_long_as_the_input(model):
+    batch = batch_for(model)
+    for output in model(batch):
+        assert output is None or (output.shape == batch["present"].shape and output.isfinite().all())
+
+
+def test_a_clip_does_not_depend_on_its_batch(model):
+    batch = cast(batch_for(model), dtype=torch.float64)
+    together, alone = model.double()(batch), model({name: x[1:] for name, x in batch.items()})
+    assert together.pulse.dtype == torch.float64
+    for both, one in zip(together, alone, strict=True):
+        if both is not None:
+            torch.testing.assert_close(both[1:], one, rtol=1e-4, atol=1e-4 * both.abs().max().item())
+
+
+def test_device_follows_the_input(model):
+    prediction = model.to("meta")(cast(batch_for(model), device="meta"))
+    assert prediction.pulse.device.type == "meta"
+
+
+@pytest.mark.skipif(not torch.cuda.is_available(), reason="needs CUDA")
+def test_cuda_reads_the_same_rate(model):
+    on_cpu, on_cuda = (read(model.to(device), face_traces(), [(0, 10)])[0].window for device in ("cpu", "cuda"))
+    assert on_cuda.heart_rate_bpm == pytest.approx(on_cpu.heart_rate_bpm, abs=1)
+
+
+def assert_unreliable(model, traces, span):
+    (reading,) = read(model, traces, [span])
+    assert not reading.window.reliable
+    assert 0 <= reading.window.confidence < 1
+    assert 30 < reading.window.heart_rate_bpm < 300
+    assert np.isfinite(reading.pulse).all()
+
+
+@pytest.mark.parametrize("level", ["first frame", "zero"])
+def test_a_flat_signal_is_unreliable(model, level):
+    traces = face_traces()
+    flat = {kind: np.broadcast_to(x[0] * (level != "zero"), x.shape) for kind, x in traces.series.items()}
+    assert_unreliable(model, replace(traces, series=flat), (0, 10))
+
+
+def test_a_gap_in_the_face_is_unreliable(model):
+    traces = face_traces()
+    gap = (traces.times > 3) & (traces.times < 7)
+    series = {kind: x.copy() for kind, x in traces.series.items()}
+    for values in series.values():
+        values[gap] = np.nan
+    broken = replace(traces, present=~gap, series=series)
+    assert_unreliable(model, broken, (0, 10))
+    assert read(model, broken, [(4, 6)])[0].window.heart_rate_bpm is None
+
+
+def test_a_very_short_clip_is_unreliable(model):
+    traces = face_traces()
+    keep = traces.times < 1
+    series = {kind: x[keep] for kind, x in traces.series.items()}
+    assert_unreliable(model, replace(traces, times=traces.times[keep], present=keep[keep], series=series), (0, 1))
