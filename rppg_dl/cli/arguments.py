@@ -30,6 +30,12 @@ def split(arguments: Sequence[str]) -> tuple[list[str], dict[str, str]]:
     return plain, options
 
 
+def take_group(group: str, options: dict[str, str]) -> dict[str, Any]:
+    """Removes the `group.key=value` options, and returns them by key with numbers and booleans recognised."""
+    keys = [key for key in options if key.startswith(f"{group}.")]
+    return {key.partition(".")[2]: convert(key, options.pop(key), bool | int | float | str | None) for key in keys}
+
+
 def parse(schema: type[T], options: Mapping[str, str]) -> T:
     """Fills a dataclass from text, by its fields' types."""
     hints = typing.get_type_hints(schema)

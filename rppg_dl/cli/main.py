@@ -28,8 +28,8 @@ def run(command: str, arguments: list[str]) -> int:
         return INTERRUPTED
 
 
-def complain(problem: object) -> None:
-    print("error:", " ".join(str(problem).splitlines()), file=sys.stderr)
+def complain(problem: object, level: str = "error") -> None:
+    print(f"{level}:", " ".join(str(problem).splitlines()), file=sys.stderr)
 
 
 def main() -> int:

@@ -1,0 +1,6 @@
+"""From a video to a result. Importing this does not import torch."""
+
+from rppg_dl.inference.estimate import estimate
+from rppg_dl.inference.result import Result
+
+__all__ = ["Result", "estimate"]

@@ -1,0 +1,85 @@
+"""Says what to change when no rate is reliable."""
+
+import numpy as np
+
+from rppg_dl.face.backend import Floats
+from rppg_dl.readout.confidence import MIN_RELIABLE_COVERAGE, MIN_RELIABLE_WINDOW_S
+from rppg_dl.traces import Traces
+from rppg_dl.traces.kinds import pose
+from rppg_dl.traces.kinds.regions import Regions
+from rppg_dl.traces.resampling import frame_period
+
+NEEDS = (Regions(), pose.Pose())
+
+MIN_FACE_PX = 70
+MIN_FPS = 12
+DARK_LEVEL, CLIPPED_LEVEL = 60, 250
+MAX_SPEED = 0.12
+"""Face widths or radians a second."""
+MAX_FLICKER = 0.004
+"""The relative change of the face's brightness within a fifth of a second."""
+MIN_BITS_PER_PIXEL = 0.03
+GREY_LEVELS = 1.5
+STEP_S = 0.2
+
+
+def problems(traces: Traces, bits_per_pixel: float | None = None) -> dict[str, str]:
+    """Advice by cause, the gravest first, for traces that hold `NEEDS`."""
+    if not traces.present.any():
+        return {"face": "no face was found; show one, upright and well lit"}
+    head, colours = traces[pose.Pose()][traces.present], traces[Regions()][traces.present]
+    times, skin = traces.times[traces.present], _skin_colour(colours)
+    width, level, period = np.median(head[:, pose.WIDTH]), np.median(skin, axis=0), frame_period(traces.times)
+    place = np.column_stack([head[:, [pose.X, pose.Y]] / width, head[:, [pose.ROLL, pose.YAW, pose.PITCH]]])
+    moving = _typical_step(times, place) / STEP_S > MAX_SPEED
+    checks = {
+        "face": (
+            traces.present.mean() < MIN_RELIABLE_COVERAGE,
+            f"the face is seen in only {traces.present.mean():.0%} of the frames; keep it in view",
+        ),
+        "colour": (is_monochrome(traces), "the video is monochrome, and the pulse shows mainly in colour; use colour"),
+        "dark": (level.max() < DARK_LEVEL, "the face is dark in the picture; add light from the front"),
+        "bright": (level[1] > CLIPPED_LEVEL - 15, "the face is overexposed; use less light"),
+        "size": (width < MIN_FACE_PX, f"the face is only {width:.0f} px wide; move closer"),
+        "motion": (moving, "there is much motion; keep head and camera still"),
+        "flicker": (
+            not moving and _typical_step(times, np.log(skin[:, 1:2] + 1)) > MAX_FLICKER,
+            "the light is changing; use steady light, away from screens",
+        ),
+        "frame rate": (period > 1 / MIN_FPS, "the frame rate is low; record at 15 fps or more"),
+        "compression": (
+            bits_per_pixel is not None and bits_per_pixel < MIN_BITS_PER_PIXEL,
+            "the compression is heavy; use the original file, or a higher bit rate",
+        ),
+    }
+    return {cause: advice for cause, (found, advice) in checks.items() if found}
+
+
+def reason(traces: Traces, window: float, has_windows: bool, bits_per_pixel: float | None) -> str:
+    """One line on why there is no overall rate."""
+    found = list(problems(traces, bits_per_pixel).values())
+    if not traces.present.any():
+        return f"{found[0].capitalize()}."
+    if not has_windows:
+        fitting = int(traces.duration)
+        shorter = f", or use window={fitting}" if fitting >= MIN_RELIABLE_WINDOW_S else ""
+        return f"The clip is too short: {traces.duration:.1f} s, for a window of {window:g} s. Record longer{shorter}."
+    if window < MIN_RELIABLE_WINDOW_S:
+        return f"Windows under {MIN_RELIABLE_WINDOW_S:g} s hold too few beats to be reliable. Use a longer window."
+    fallback = "try brighter, steady light, less motion, a larger face and less compression; a photograph has no pulse"
+    return "No clear pulse. " + " ".join(f"{advice[0].upper()}{advice[1:]}." for advice in found or [fallback])
+
+
+def is_monochrome(traces: Traces) -> bool:
+    colours = traces[Regions()][traces.present]
+    return bool(len(colours)) and bool(np.median(np.ptp(_skin_colour(colours), axis=1)) < GREY_LEVELS)
+
+
+def _skin_colour(colours: Floats) -> Floats:
+    return np.nansum(colours, axis=1) / np.isfinite(colours).sum(1).clip(min=1)
+
+
+def _typical_step(times: Floats, series: Floats) -> float:
+    """The median size of the change in (frames, n) series over `STEP_S`."""
+    later = np.searchsorted(times, times + STEP_S).clip(max=len(times) - 1)
+    return float(np.median(np.linalg.norm(series[later] - series, axis=1)))

@@ -1,0 +1,43 @@
+"""The one call that most programs need."""
+
+from pathlib import Path
+
+from rppg_dl.inference.loading import load_pipeline
+from rppg_dl.inference.result import Result
+from rppg_dl.readout.spans import check_window
+from rppg_dl.video import VideoLike, open_video
+
+
+def estimate(
+    video: VideoLike,
+    *,
+    model: str | None = None,
+    checkpoint: str | Path | None = None,
+    window: float = 10.0,
+    hop: float | None = None,
+    fps: float | None = None,
+    face: int | None = None,
+    device: str | None = None,
+) -> Result:
+    """Measures the heart rate in a video.
+
+    Args:
+        video: a file, a folder of numbered images, or (time, height, width, 3) RGB frames.
+        model: the name of a model; by default the best one.
+        checkpoint: a trained or exported model, instead of `model`.
+        window: seconds per reading.
+        hop: seconds between the starts of windows; by default they lie end to end.
+        fps: the frame rate of a folder or an array. For a file, it overrides the file's own clock.
+        face: which face to measure, counting from 1 at the left; by default the largest.
+        device: a torch device; by default CUDA where there is one.
+
+    Returns:
+        A result, whose `heart_rate_bpm` is None, with a `reason`, when the video shows no reliable pulse.
+
+    Raises:
+        RppgError: if the video cannot be read, or an argument is wrong.
+    """
+    check_window(window, hop)
+    source = open_video(video, fps=fps)
+    pipeline = load_pipeline(model, checkpoint, face=face, device=device)
+    return pipeline.conclude(source, pipeline.extract(source), window, hop)

@@ -1,0 +1,86 @@
+"""One picture of a measurement: where, what wave, what spectrum, what rate."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.figure import Figure
+
+from rppg_dl.face.cheek import cheek_band
+from rppg_dl.face.crops import MARGIN, Square
+from rppg_dl.face.detection import fit_mesh
+from rppg_dl.face.regions import skin_cells
+from rppg_dl.files import atomic_path
+from rppg_dl.inference.pipeline import Pipeline
+from rppg_dl.inference.result import Result
+from rppg_dl.readout import Window
+from rppg_dl.readout.spectrum import BAND_BPM, Spectrum
+from rppg_dl.traces import Traces
+from rppg_dl.traces.kinds import pose
+from rppg_dl.traces.kinds.cheek import Cheek
+from rppg_dl.video import Video
+
+RED, GREY, GREEN = "#c0392b", "#8a8f98", "#2ee6a6"
+UNIT_SQUARE = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])
+
+
+def save_plot(path: Path, result: Result, video: Video, traces: Traces, pipeline: Pipeline) -> None:
+    """Draws the most confident window in detail, and the rate of all. The result must have a window with a rate."""
+    best = max((w for w in result.windows if w.heart_rate_bpm), key=lambda window: window.confidence)
+    figure = Figure(figsize=(11, 5), layout="constrained")
+    axes = figure.subplot_mosaic([["face", "pulse", "pulse"], ["face", "spectrum", "rate"]], width_ratios=[1.15, 1, 1])
+    _face(axes["face"], video, traces, pipeline, (best.start_s + best.end_s) / 2)
+    _pulse_and_spectrum(axes["pulse"], axes["spectrum"], result, best, pipeline.model.spec.sample_rate)
+    _rate(axes["rate"], result)
+    for name in ("pulse", "spectrum", "rate"):
+        axes[name].spines[["top", "right"]].set_visible(False)
+    verdict = "cannot tell" if result.heart_rate_bpm is None else f"{result.heart_rate_bpm:.0f} bpm"
+    figure.suptitle(f"{Path(result.video).name}: {verdict} ({result.model})", weight="bold", parse_math=False)
+    with atomic_path(path) as temporary:
+        figure.savefig(temporary, dpi=110)
+
+
+def _face(axes: Axes, video: Video, traces: Traces, pipeline: Pipeline, time: float) -> None:
+    seen = np.flatnonzero(traces.present)
+    index = seen[np.abs(traces.times[seen] - time).argmin()]
+    head, frame = traces[pose.Pose()][index], video.still(traces.times[index] - 1e-4)
+    crop = Square(head[pose.X], head[pose.Y], head[pose.WIDTH] * MARGIN * 1.15, head[pose.ROLL])
+    height, width = frame.pixels.shape[:2]
+    axes.imshow(frame.pixels, extent=(0, width, height, 0))
+    (mesh,) = fit_mesh(pipeline.backend, [frame.pixels], [crop])
+    if mesh is not None:
+        outlines = skin_cells().outlines(mesh)
+        if any(isinstance(kind, Cheek) for kind in pipeline.model.spec.needs):
+            centre, half_size, turn = (part[0] for part in cheek_band(mesh[None]))
+            outlines = (centre + (UNIT_SQUARE * half_size) @ turn.T)[None]
+        axes.add_collection(PolyCollection(list(outlines), facecolor="none", edgecolor=GREEN, linewidth=0.9))
+    reach = crop.side * 0.55
+    axes.set_xlim(max(crop.x - reach, 0), min(crop.x + reach, width))
+    axes.set_ylim(min(crop.y + reach * 1.15, height), max(crop.y - reach * 1.15, 0))
+    axes.set_title(f"Regions at {frame.time:.1f} s")
+    axes.set_axis_off()
+
+
+def _pulse_and_spectrum(wave: Axes, power: Axes, result: Result, window: Window, sample_rate: float) -> None:
+    inside = (result.pulse_times >= window.start_s) & (result.pulse_times < window.end_s)
+    colour = RED if window.reliable else GREY
+    wave.plot(result.pulse_times[inside], result.pulse[inside], color=colour)
+    wave.set(title="Pulse in the clearest window", xlabel="Time (s)", yticks=[], xlim=(window.start_s, window.end_s))
+    spectrum = Spectrum.of(np.nan_to_num(result.pulse[inside]), sample_rate)
+    power.fill_between(spectrum.bpm, spectrum.power, color=colour, alpha=0.7, linewidth=0)
+    power.axvline(window.heart_rate_bpm or 0, color="black", linestyle=":", linewidth=1)
+    power.set(title="Its spectrum", xlabel="Rate (bpm)", yticks=[], xlim=BAND_BPM, ylim=(0, None))
+
+
+def _rate(axes: Axes, result: Result) -> None:
+    rated = [window for window in result.windows if window.heart_rate_bpm]
+    points = np.array([((w.start_s + w.end_s) / 2, w.heart_rate_bpm) for w in rated], dtype=float)
+    reliable = np.array([window.reliable for window in rated])
+    if reliable.any():
+        axes.plot(points[:, 0], np.where(reliable, points[:, 1], np.nan), "o-", color=RED, ms=4, label="reliable")
+    if not reliable.all():
+        axes.plot(*points[~reliable].T, "o", color=GREY, fillstyle="none", ms=4, label="not reliable")
+    axes.set(title="Rate", xlabel="Time (s)", ylabel="bpm", xlim=(0, result.duration_s))
+    axes.set_ylim(points[:, 1].min() - 10, points[:, 1].max() + 15)
+    axes.legend(frameon=False, fontsize="small", ncols=2, loc="upper center")
