@@ -6,15 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rppg_dl.datasets.base import Dataset, Recording
-from rppg_dl.datasets.parsing.containers import FixedRateFile, stated_fps
 from rppg_dl.datasets.parsing.folders import file_in, find_folders, listing
 from rppg_dl.datasets.parsing.lazy import LazyVideo, lazy_reference, reading
 from rppg_dl.datasets.parsing.text import read_numbers
+from rppg_dl.datasets.parsing.videos import RetimedFile
 from rppg_dl.errors import RppgError
 from rppg_dl.reference import MIN_BPM, Reference
 from rppg_dl.video import Video, VideoFile
-
-CLOCK_TOLERANCE = 0.01
 
 
 class UbfcRppg(Dataset):
@@ -43,7 +41,7 @@ class UbfcRppg(Dataset):
             video, reference = VideoFile(path), lazy_reference(_read_dump, file_in(folder, "gtdump.xmp"))
         else:
             labels = file_in(folder, "ground_truth.txt")
-            video, reference = LazyVideo(_open_video, path, labels), lazy_reference(_read_ground_truth, labels, path)
+            video, reference = LazyVideo(_open_video, path, labels), lazy_reference(_read_ground_truth, labels)
         return Recording(self.name, folder.name, folder.name, video, reference, {"part": str(part)})
 
 
@@ -52,33 +50,24 @@ def _read_dump(path: Path) -> Reference:
     return Reference("ppg", milliseconds / 1000, ppg, sensor=_unwrapped(bpm))
 
 
-def _read_ground_truth(path: Path, video: Path) -> Reference:
+def _read_ground_truth(path: Path) -> Reference:
     ppg, bpm, stamps = _three_lines(path)
-    times = np.arange(len(ppg)) / _frame_rate(stamps, stated_fps(video))
-    return Reference("ppg", times, ppg, sensor=_unwrapped(bpm))
+    return Reference("ppg", stamps - stamps[0], ppg, sensor=_unwrapped(bpm))
 
 
 def _open_video(path: Path, labels: Path) -> Video:
-    stated = stated_fps(path)
+    """Column i was taken with frame i, and the camera dropped frames: so the stamps are the video's clock too."""
     with reading(labels):
-        fps = _frame_rate(_three_lines(labels)[2], stated)
-    return VideoFile(path) if fps == stated else FixedRateFile(path, fps)
+        stamps = _three_lines(labels)[2]
+    # Re-encoded copies have one frame more.
+    return RetimedFile(path, times=np.r_[stamps, stamps[-1] + np.diff(stamps).mean()])
 
 
 def _three_lines(path: Path) -> NDArray[np.float64]:
     lines = read_numbers(path, columns=None)
-    if len(lines) != 3 or not 0 < lines[2, -1] - lines[2, 0] < np.inf:
+    if len(lines) != 3 or not np.isfinite(lines[2]).all() or lines[2, -1] <= lines[2, 0]:
         raise RppgError(f"{path} should have three lines: PPG, heart rate and rising times. Restore the file.")
     return lines
-
-
-def _frame_rate(stamps: NDArray[np.float64], stated: float | None) -> float:
-    """The one clock of frames and columns: the container's, unless the stamps' mean rate contradicts it.
-
-    Single stamps are of no use: the wave runs on smoothly from column to column where they jitter or repeat.
-    """
-    measured = float((len(stamps) - 1) / (stamps[-1] - stamps[0]))
-    return stated if stated and abs(stated / measured - 1) <= CLOCK_TOLERANCE else measured
 
 
 def _unwrapped(bpm: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -110,10 +110,10 @@ class PulseWave(Wave):
         first, last = np.searchsorted(self.grid, (start_s, end_s))
         # The band ends far below a quarter of the grid's rate.
         peak = spectral_rate(self.wave[first:last:4], self.hz / 4, self.beats.rate(start_s, end_s))
-        confirmed = by_beats.reason is None and self._beats_confirm(peak, start_s, end_s)
-        if confirmed or self._sensor_confirms(peak, start_s, end_s):
-            return Assessment(peak)
-        return excluded(by_beats.reason or Exclusion.DISAGREEMENT)
+        if by_beats.reason is None:
+            return Assessment(peak) if self._beats_confirm(peak, start_s, end_s) else excluded(Exclusion.DISAGREEMENT)
+        # A sensor lags by seconds, so it only ever stands in for beats that could not be counted.
+        return Assessment(peak) if self._sensor_confirms(peak, start_s, end_s) else by_beats
 
     def _beats_confirm(self, peak: float, start_s: float, end_s: float) -> bool:
         # Over a long window the peak follows the steadiest stretch, which may be far from the mean.

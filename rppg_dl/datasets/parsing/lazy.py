@@ -25,7 +25,7 @@ def reading(path: Path) -> Iterator[None]:
             raise RppgError(f"{path} is missing. Restore it, or leave the recording out.")
         yield
     except RppgError as error:
-        if str(path.parent) in str(error):
+        if str(path.absolute().parent) in str(error) or str(path) in str(error):
             raise
         raise RppgError(f"{path}: {error}") from error
     except DAMAGE as error:

@@ -9,23 +9,43 @@ from numpy.typing import NDArray
 from rppg_dl.datasets.parsing.lazy import reading
 from rppg_dl.errors import RppgError
 
-MAX_LABEL_BYTES = 128 * 2**20
+MAX_LABEL_BYTES = 64 * 2**20
+# The mark of UTF-32 begins with that of UTF-16, so it comes first.
+MARKS = {
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
 
 
-def check_size(path: Path, limit: int = MAX_LABEL_BYTES) -> None:
+def read_bytes(path: Path, limit: int = MAX_LABEL_BYTES) -> bytes:
     with reading(path):
         size = path.stat().st_size
     if size > limit:
         raise RppgError(f"{path} is larger than the limit of {limit >> 20} MiB. Check that it is the right file.")
     if size == 0 or not path.is_file():
         raise RppgError(f"{path} is empty, or is not a file. Restore it, or leave the recording out.")
-
-
-def read_text(path: Path, limit: int = MAX_LABEL_BYTES) -> str:
-    check_size(path, limit)
     with reading(path):
-        content = path.read_bytes()
-        return content.decode("utf-16" if content.startswith(codecs.BOM_UTF16) else "utf-8-sig")
+        return path.read_bytes()
+
+
+def as_unicode(content: bytes) -> str | None:
+    """The text if it is UTF-8, -16 or -32, with or without a mark; None for a legacy code page."""
+    encoding = next((name for mark, name in MARKS.items() if content.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and 4 * content[:400].count(0) > len(content[:400]):
+        encoding = "utf-16-le" if content[1:400:2].count(0) > content[:400:2].count(0) else "utf-16-be"
+    try:
+        return content.decode(encoding)
+    except UnicodeDecodeError:
+        return None
+
+
+def read_text(path: Path) -> str:
+    """For files of numbers, in which the code page can only matter to a title or a unit."""
+    content = read_bytes(path)
+    return as_unicode(content) or content.decode("cp1252", errors="replace")
 
 
 def read_numbers(path: Path, columns: int | None = 1, header: bool = False) -> NDArray[np.float64]:

@@ -1,0 +1,3 @@
+name: cohface
+root: data/cohface
+protocol: all  # or clean, natural

@@ -1,0 +1,3 @@
+name: lgi_ppgi
+root: data/lgi_ppgi
+align: end  # or start

@@ -1,0 +1,2 @@
+name: mmpd
+root: data/mmpd

@@ -1,0 +1,3 @@
+name: mmse_hr
+root: data/mmse_hr
+labels: pressure  # or rate, the monitor's own

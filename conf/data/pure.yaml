@@ -1,0 +1,2 @@
+name: pure
+root: data/pure

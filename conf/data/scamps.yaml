@@ -1,0 +1,3 @@
+name: scamps
+root: data/scamps
+frames: RawFrames  # or Xsub

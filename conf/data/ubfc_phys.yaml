@@ -1,0 +1,2 @@
+name: ubfc_phys
+root: data/ubfc_phys

@@ -1,0 +1,3 @@
+name: vipl_hr
+root: data/vipl_hr
+sources: [1, 2, 3]  # 4 is near-infrared

@@ -1,0 +1,113 @@
+"""MAHNOB-HCI (Soleymani et al. 2012)."""
+
+import re
+from contextlib import suppress
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+import pyedflib
+from numpy.typing import NDArray
+
+from rppg_dl.datasets.base import Dataset, Recording
+from rppg_dl.datasets.parsing.folders import file_in, listing, walk
+from rppg_dl.datasets.parsing.lazy import LazyVideo, lazy_reference, reading
+from rppg_dl.datasets.parsing.text import read_bytes
+from rppg_dl.datasets.parsing.videos import RetimedFile
+from rppg_dl.errors import RppgError, unknown
+from rppg_dl.reference import Reference
+from rppg_dl.video import Video
+
+USUAL_SESSION = re.compile(r"Part_\d+_S_Trial\d+_emotion\.bdf", re.IGNORECASE)
+SESSIONS = ("emotion", "all")
+LEADS = ("EXG3-EXG1", "EXG2-EXG1", "EXG3-EXG2", "EXG3", "EXG2", "EXG1")
+LEAD_IN_S, LEAD_IN_TOLERANCE_S = 30.0, 2.0
+TRIAL_WINDOW_S = 5.0
+TRAITS = {"hasGlasses": "glasses", "hasBeard": "beard", "hasMoustache": "moustache"}
+
+
+class MahnobHci(Dataset):
+    """`sessions` is `emotion` for the usual 527, or `all` with an ECG. `lead` is one of `LEADS`, or `auto`."""
+
+    def __init__(self, root: str | Path, sessions: str = "emotion", lead: str = "auto") -> None:
+        super().__init__(root)
+        if sessions not in SESSIONS:
+            raise unknown("choice of sessions", str(sessions), SESSIONS)
+        if lead not in ("auto", *LEADS):
+            raise unknown("lead", str(lead), ("auto", *LEADS))
+        self.sessions, self.leads = sessions, LEADS if lead == "auto" else (lead,)
+
+    def recordings(self) -> list[Recording]:
+        folders = (
+            folder
+            for folder, files in walk(self.root)
+            if any(name.lower() == "session.xml" or name.lower().endswith(".bdf") for name in files)
+        )
+        return listing(self, filter(None, map(self._recording, folders)), "Sessions/2/session.xml and its BDF")
+
+    def _recording(self, folder: Path) -> Recording | None:
+        description, session = file_in(folder, "session.xml"), None
+        with suppress(RppgError):
+            session = _read_session(description)
+        named = _track(session, "[@type='Physiological']")
+        bdf = file_in(folder, named or "physiology.bdf", "*.bdf")
+        if named or bdf.exists():
+            if self.sessions == "emotion" and not USUAL_SESSION.fullmatch(named or bdf.name):
+                return None
+        elif session is not None:
+            return None  # No ECG was recorded.
+        person = {} if session is None else next((element.attrib for element in session.iter("subject")), {})
+        in_name = re.match(r"Part_(\d+)_", bdf.name)
+        subject = person.get("id") or (in_name[1] if in_name else f"of session {folder.name}")
+        conditions = {
+            name: "yes" if person[key] in ("1", "true") else "no" for key, name in TRAITS.items() if key in person
+        }
+        video, reference = LazyVideo(_open_video, description), lazy_reference(_read_ecg, bdf, self.leads)
+        return Recording(self.name, subject, folder.name, video, reference, conditions)
+
+
+def _read_session(path: Path) -> ElementTree.Element:
+    with reading(path):
+        return ElementTree.fromstring(read_bytes(path))
+
+
+def _track(session: ElementTree.Element | None, predicate: str) -> str | None:
+    track = None if session is None else session.find(f".//track{predicate}")
+    return None if track is None else track.get("filename")
+
+
+def _open_video(description: Path) -> Video:
+    """The file is already cut, so `vidBeginSmp`, which counts frames of the uncut recording, plays no part."""
+    session = _read_session(description)
+    if not (name := _track(session, "[@type='Video'][@color='1']")):
+        raise RppgError(f"{description} names no colour video. Leave the session out.")
+    return RetimedFile(file_in(description.parent, name, "*_C1*.avi"), fps=float(session.attrib["vidRate"]))
+
+
+def _read_ecg(path: Path, leads: tuple[str, ...]) -> Reference:
+    with pyedflib.EdfReader(str(path), pyedflib.DO_NOT_READ_ANNOTATIONS) as file:
+        channels = {label: index for index, label in enumerate(file.getSignalLabels())}
+        electrodes = {name: file.readSignal(channels[name]) for name in ("EXG1", "EXG2", "EXG3")}
+        times = np.arange(len(electrodes["EXG1"])) / file.getSampleFrequency(channels["EXG1"])
+        status = file.readSignal(channels["Status"], digital=True)
+        times -= _stimulus_start(status, file.getSampleFrequency(channels["Status"]))
+    during = times >= 0
+    candidates = []
+    for lead in leads:
+        positive, _, negative = lead.partition("-")
+        candidates.append(Reference("ecg", times[during], (electrodes[positive] - electrodes.get(negative, 0))[during]))
+    # Electrodes come loose, and not always the same one.
+    return max(candidates, key=_usable_windows)
+
+
+def _stimulus_start(status: NDArray[np.int32], hz: float) -> float:
+    # The top byte holds the amplifier's own state.
+    edges = (np.flatnonzero(np.diff(status & 0xFFFF) > 0) + 1) / hz
+    if not len(near := edges[np.abs(edges - LEAD_IN_S) <= LEAD_IN_TOLERANCE_S]):
+        raise RppgError("Its Status channel has no pulse near 30 s to align the video by. Leave the session out.")
+    return float(near[0])
+
+
+def _usable_windows(ecg: Reference) -> int:
+    starts = np.arange(0, ecg.duration, TRIAL_WINDOW_S)
+    return sum(ecg.assess(start, start + TRIAL_WINDOW_S).reason is None for start in starts)

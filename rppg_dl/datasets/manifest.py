@@ -1,0 +1,147 @@
+"""A user's own recordings, listed in a CSV file."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+from rppg_dl.datasets.base import Dataset, Recording
+from rppg_dl.datasets.parsing.folders import file_in
+from rppg_dl.datasets.parsing.labels import KIND_NAMES, LabelFormat, read_labels
+from rppg_dl.datasets.parsing.lazy import LazyVideo, lazy_reference
+from rppg_dl.datasets.parsing.numbers import MISSING, is_number, numbers
+from rppg_dl.datasets.parsing.paths import fold, locate
+from rppg_dl.datasets.parsing.sheet import read_sheet
+from rppg_dl.datasets.parsing.splits import split_name
+from rppg_dl.datasets.parsing.table import Table, column_name
+from rppg_dl.datasets.parsing.videos import RetimedFile
+from rppg_dl.errors import RppgError
+from rppg_dl.reference import MAX_BPM, MIN_BPM, Reference
+from rppg_dl.video import ImageFolder, Video, VideoFile
+
+REQUIRED = ("video", "subject", "reference")
+SYNONYMS = {
+    "video": ("video_path", "video_file", "file", "filename", "file_name", "path"),
+    "subject": ("subject_id", "participant", "participant_id", "person"),
+    "reference": ("label", "labels", "ground_truth", "reference_bpm", *(n for k in KIND_NAMES.values() for n in k)),
+    "kind": ("reference_kind", "reference_type"),
+    "column": (),
+    "sample_rate": ("sample_rate_hz", "sampling_rate", "hz"),
+    "video_start": ("video_start_s",),
+    "fps": ("frame_rate",),
+    "split": (),
+}
+KINDS = {name: kind for kind, names in KIND_NAMES.items() for name in names}
+FITZPATRICK = {numeral: str(tone) for tone, numeral in enumerate(("i", "ii", "iii", "iv", "v", "vi"), 1)}
+
+
+class Manifest(Dataset):
+    """`root` is the CSV, or a folder with a manifest.csv. `encoding` names a legacy code page, such as cp1250."""
+
+    def __init__(self, root: str | Path, encoding: str | None = None) -> None:
+        super().__init__(root)
+        self.encoding = encoding
+
+    def recordings(self) -> list[Recording]:
+        path = file_in(self.root, "manifest.csv", "*.csv") if self.root.is_dir() else self.root
+        if not path.is_file():
+            raise RppgError(f"{path} does not exist. Point data.root at a CSV with the columns {', '.join(REQUIRED)}.")
+        known = {*SYNONYMS, *(name for names in SYNONYMS.values() for name in names)}
+        rows = _Rows(read_sheet(path.absolute(), known, self.encoding))
+        return [rows.recording(self.name, row) for row in range(len(rows.table.rows))]
+
+
+class _Rows:
+    """The manifest's cells by meaning. A fault in the manifest stops here; one in a file that it names, on use."""
+
+    def __init__(self, table: Table) -> None:
+        self.table, self.folder = table, table.path.parent
+        found = {name: table.find(name, *synonyms) for name, synonyms in SYNONYMS.items()}
+        self.columns = {name: column for name, column in found.items() if column is not None}
+        if missing := [name for name in REQUIRED if name not in self.columns]:
+            problem = f"no column is called {missing[0]}. The header needs {', '.join(REQUIRED)}."
+            raise table.error(None, problem) if table.header else RppgError(f"{table.path}, line 1: {problem}")
+        if not table.rows:
+            raise table.error(None, "no rows follow the header. Add one for each video.")
+        headings = filter(None, map(column_name, table.header))
+        self.conditions = {n: c for n in headings if (c := table.find(n)) is not None and c not in found.values()}
+        single = [row for row in range(len(table.rows)) if is_number(self.cell(row, "reference"))]
+        self.numbers = {"reference": numbers(table, self.columns["reference"], single)} | {
+            name: numbers(table, self.columns[name], clock=name == "video_start")
+            for name in ("sample_rate", "video_start", "fps")
+            if name in self.columns
+        }
+        self.spellings: dict[tuple[str, str], str] = {}
+        self.listed: dict[Path, int] = {}
+
+    def cell(self, row: int, name: str) -> str:
+        return self.table.rows[row][self.columns[name]] if name in self.columns else ""
+
+    def number(self, row: int, name: str) -> float | None:
+        if name not in self.numbers or math.isnan(value := float(self.numbers[name][row])):
+            return None
+        if value <= 0 and name in ("sample_rate", "fps"):
+            raise self.table.error(row, f"{name} is {value:g}. Make it positive, or leave it empty.")
+        return value
+
+    def recording(self, dataset: str, row: int) -> Recording:
+        for name in ("video", "subject"):
+            if not self.cell(row, name):
+                raise self.table.error(row, f"the {name} is empty. Fill it in, or remove the row.")
+        path = locate(self.cell(row, "video"), self.folder)
+        if (first := self.listed.setdefault(path, row)) != row:
+            raise self.table.error(
+                row, f"{path.name} is already on line {self.table.lines[first]}. Remove one of them."
+            )
+        name = (path.relative_to(self.folder) if path.is_relative_to(self.folder) else path).as_posix()
+        subject = self._spelt_as_before("subject", self.cell(row, "subject"))
+        video = LazyVideo(_open_video, path, self.number(row, "fps"))
+        return Recording(dataset, subject, name, video, self._reference(row), self._conditions(row), self._split(row))
+
+    def _spelt_as_before(self, column: str, text: str) -> str:
+        # Otherwise S1 could be trained on and s1 tested on.
+        return self.spellings.setdefault((column, fold(text)), " ".join(text.split()))
+
+    def _conditions(self, row: int) -> dict[str, str]:
+        cells = {name: self.table.rows[row][column] for name, column in self.conditions.items()}
+        if tone := cells.get("skin_tone"):
+            cells["skin_tone"] = FITZPATRICK.get(tone.lower(), tone)
+        return {name: self._spelt_as_before(name, cell) for name, cell in cells.items() if cell}
+
+    def _split(self, row: int) -> str | None:
+        if (cell := self.cell(row, "split")).lower() in MISSING:
+            return None
+        if not (split := split_name(cell)):
+            raise self.table.error(row, f"{cell!r} is not a split. Write train, val, test, or fold1, fold2 and so on.")
+        return split
+
+    def _reference(self, row: int) -> Callable[[], Reference]:
+        if (cell := self.cell(row, "reference")).lower() in MISSING:
+            return partial(_refuse, str(self.table.error(row, "the reference is empty. Give a rate or a label file.")))
+        if (bpm := self.number(row, "reference")) is not None:
+            if MIN_BPM <= bpm <= MAX_BPM:
+                return partial(Reference, "rate", None, bpm)
+            problem = f"{cell} is not a heart rate of {MIN_BPM:.0f} to {MAX_BPM:.0f} bpm. Correct it."
+            return partial(_refuse, str(self.table.error(row, problem)))
+        written = "" if self.cell(row, "kind").lower() in MISSING else column_name(self.cell(row, "kind"))
+        if written and written not in KINDS:
+            raise self.table.error(row, f"{written!r} is not a kind. Choose from: {', '.join(KIND_NAMES)}.")
+        form = LabelFormat(
+            kind=KINDS.get(written or column_name(self.table.header[self.columns["reference"]])),
+            column=self.cell(row, "column") or None,
+            sample_rate=self.number(row, "sample_rate"),
+            video_start=self.number(row, "video_start"),
+        )
+        return lazy_reference(read_labels, locate(cell, self.folder), form)
+
+
+def _open_video(path: Path, fps: float | None) -> Video:
+    if not path.is_dir():
+        return RetimedFile(path, fps=fps) if fps else VideoFile(path)
+    if not fps:
+        raise RppgError(f"{path} is a folder of images, which has no frame rate. Give the manifest an fps column.")
+    return ImageFolder(path, fps=fps)
+
+
+def _refuse(message: str) -> Reference:
+    raise RppgError(message)

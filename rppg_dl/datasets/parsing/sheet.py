@@ -1,0 +1,61 @@
+"""Reads a table that names files, in whichever encoding it was saved."""
+
+import re
+import warnings
+from collections.abc import Collection
+from contextlib import suppress
+from pathlib import Path
+
+from charset_normalizer import from_bytes
+
+from rppg_dl.datasets.parsing.paths import locate
+from rppg_dl.datasets.parsing.table import Table, parse_table
+from rppg_dl.datasets.parsing.text import as_unicode, read_bytes
+from rppg_dl.errors import RppgError
+
+MAX_SHEET_BYTES = 16 * 2**20
+CODE_PAGES = (
+    *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257"),
+    *("mac_roman", "cp850", "cp932", "gb18030", "cp949", "cp950"),
+)
+MAX_PROBES = 20
+
+
+def read_sheet(path: Path, known: Collection[str], encoding: str | None) -> Table:
+    content = read_bytes(path, MAX_SHEET_BYTES)
+    if encoding is not None:
+        try:
+            return parse_table(content.decode(str(encoding)), path, known)
+        except (LookupError, UnicodeError) as error:
+            raise RppgError(f"Cannot read {path} as {encoding}: {error}. Correct data.encoding.") from error
+    if (text := as_unicode(content)) is not None:
+        return parse_table(text, path, known)
+    return _in_code_page(content, path, known)
+
+
+def _in_code_page(content: bytes, path: Path, known: Collection[str]) -> Table:
+    """A code page leaves no mark, but only the right one spells the names of files that exist."""
+    pages = list(CODE_PAGES)
+    # Western words have an accent here and there, while other scripts have nothing else.
+    if re.search(rb"[\x80-\xff]{3}", content) and (guess := from_bytes(content, cp_isolation=pages).best()):
+        pages.insert(0, guess.encoding)
+    tables = {}
+    for page in pages:
+        with suppress(UnicodeDecodeError):
+            tables[page] = parse_table(content.decode(page), path, known)
+    found = {page: _files_found(table) for page, table in tables.items()}
+    page = max(found, key=found.__getitem__)
+    if not found[page]:
+        warnings.warn(
+            f"{path} is not Unicode and was read as {page}. If names look wrong, set data.encoding.", stacklevel=2
+        )
+    return tables[page]
+
+
+def _files_found(table: Table) -> int:
+    accented = list(dict.fromkeys(cell for row in table.rows for cell in row if not cell.isascii()))
+    count = 0
+    for cell in accented[:MAX_PROBES]:
+        with suppress(OSError):
+            count += locate(cell, table.path.parent).exists()
+    return count

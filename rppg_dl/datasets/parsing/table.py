@@ -1,0 +1,121 @@
+"""Tables as people and spreadsheets save them."""
+
+import csv
+import io
+import re
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+from rppg_dl.errors import RppgError
+
+# Semicolon first: in a single column, a comma is a decimal mark.
+DELIMITERS = (";", "\t", "|", ",", " ")
+MAX_PREAMBLE_LINES = 100
+INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u202a\u202c\x1a"))
+NUMBER = re.compile(r"[-+\u2212]?[.,]?\d[\d.,]*(?:e[-+]?\d+)?", re.IGNORECASE)
+
+
+def column_name(heading: str) -> str:
+    """`heart_rate` for `Heart Rate (bpm)` and for `heartRate`."""
+    bare = re.sub(r"\(.*?\)|\[.*?\]", "", heading).strip() or heading
+    return re.sub(r"\W+", "_", re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z]|ID)", "_", bare).casefold()).strip("_")
+
+
+@dataclass(frozen=True)
+class Table:
+    path: Path
+    delimiter: str
+    header: list[str]
+    """Empty if the file has none."""
+    header_line: int
+    rows: list[list[str]]
+    """Trimmed cells, equally many in each row."""
+    lines: list[int]
+    """Where each row stands in the file, from 1."""
+
+    def error(self, row: int | None, message: str) -> RppgError:
+        """For a fault in a row, or in the header."""
+        return _error(self.path, self.header_line if row is None else self.lines[row], message)
+
+    def find(self, *names: str) -> int | None:
+        """The column with the first of these names, or else with any of the others."""
+        for choice in (names[:1], names[1:]):
+            found = [index for index, heading in enumerate(self.header) if column_name(heading) in choice]
+            if len(found) > 1:
+                headings = " and ".join(repr(self.header[index]) for index in found)
+                raise self.error(None, f"the columns {headings} could each be the {names[0]}. Rename all but one.")
+            if found:
+                return found[0]
+        return None
+
+
+def parse_table(text: str, path: Path, known: Collection[str]) -> Table:
+    """The rows under the line with the most `known` column names; without one, those from the first numbers on."""
+    lines = io.StringIO(text.translate(INVISIBLE), newline=None).readlines()
+    if "\0" in text or text.startswith("PK\x03\x04"):
+        raise RppgError(f"{path} is not a text file. Save it as CSV.")
+    start, delimiter, header = _find_start(lines, known)
+    rows, numbers, width = [], [], len(header)
+    for number, cells in _records(lines, start + bool(header), delimiter, path):
+        if not cells or cells == header or (len(cells) == 1 and re.match(r"#(?!N/A)", cells[0])):
+            continue
+        if len(cells) > (width := width or len(cells)):
+            raise _error(
+                path, number, f"{len(cells)} cells under {width} column(s). Quote any cell that holds {delimiter!r}."
+            )
+        rows.append(cells + [""] * (width - len(cells)))
+        numbers.append(number)
+    return Table(path, delimiter, header, start + 1, rows, numbers)
+
+
+def _find_start(lines: list[str], known: Collection[str]) -> tuple[int, str, list[str]]:
+    """The index of the header or of the first row, the delimiter, and the header."""
+    best: tuple[int, str, list[str]] = (len(lines), ",", [])
+    most, was_numeric = 0, False
+    for index, line in enumerate(lines[:MAX_PREAMBLE_LINES]):
+        splits = {delimiter: _cells(line[:10_000], delimiter) for delimiter in DELIMITERS}
+        numeric = [d for d, cells in splits.items() if cells and all(map(NUMBER.fullmatch, cells))]
+        # A lone number may be part of a title, so the search for a header goes on.
+        if numeric and not most and best[0] == len(lines):
+            best = (index, next((d for d in numeric if len(splits[d]) > 1), numeric[0]), [])
+        if numeric and was_numeric:
+            break
+        was_numeric = bool(numeric)
+        counts = {d: sum(column_name(cell) in known for cell in cells) for d, cells in splits.items()}
+        # Any title splits at its spaces.
+        counts[" "] *= counts[" "] == len(splits[" "])
+        delimiter = max(counts, key=counts.__getitem__)
+        if counts[delimiter] >= max(most, 1) and splits[delimiter] != best[2]:
+            most, best = counts[delimiter], (index, delimiter, splits[delimiter])
+    return best
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    return _trimmed(next(csv.reader([line.strip(" \n")], delimiter=delimiter, skipinitialspace=True), []))
+
+
+def _records(lines: list[str], start: int, delimiter: str, path: Path) -> Iterator[tuple[int, list[str]]]:
+    reader = csv.reader(islice(lines, start, None), delimiter=delimiter, skipinitialspace=True)
+    number = start + 1
+    try:
+        for cells in reader:
+            last = start + reader.line_num == len(lines)
+            if last and cells and "\n" in cells[-1] and "".join(lines[number - 1 :]).count('"') % 2:
+                raise _error(path, number, "a quotation mark is never closed. Close or remove it.")
+            yield number, _trimmed(cells)
+            number = start + reader.line_num + 1
+    except csv.Error as error:
+        raise _error(path, number, f"{error}. Check the quotation marks.") from error
+
+
+def _trimmed(cells: list[str]) -> list[str]:
+    cells = [cell.strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _error(path: Path, line: int, message: str) -> RppgError:
+    return RppgError(f"{path}, line {line}: {message}")
