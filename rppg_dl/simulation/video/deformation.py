@@ -17,8 +17,10 @@ CELL = 4
 NECK_DEPTH = 0.35
 """How far behind the face the head turns, in face widths."""
 
-# Each part of an action: landmark, reach in x and y, then the four values of the field at its centre.
-ACTIONS = {
+Part = tuple[int, float, float, float, float, float, float]
+"""A landmark, the reach around it in x and y, then the four values of the field at its centre."""
+
+ACTIONS: dict[str, list[Part]] = {
     "smile": [
         (61, 0.1, 0.09, -0.03, -0.025, -0.1, 0),
         (291, 0.1, 0.09, 0.03, -0.025, -0.1, 0),
@@ -67,9 +69,7 @@ def face_shape(scene: Scene) -> Tensor:
     return torch.cat([shift, torch.zeros_like(shift)])
 
 
-def _action(
-    face: Portrait, places: Tensor, parts: list[tuple[int, float, float, float, float, float, float]]
-) -> Tensor:
+def _action(face: Portrait, places: Tensor, parts: list[Part]) -> Tensor:
     hills = [
         bump(places, face.landmarks[landmark], width, height) * torch.tensor(values)[:, None, None]
         for landmark, width, height, *values in parts

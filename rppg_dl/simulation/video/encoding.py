@@ -30,7 +30,7 @@ def render(scene: Scene, path: str | Path) -> None:
         )
     except (av.FFmpegError, ValueError) as error:
         raise RppgError(
-            f"Cannot write {path} as {scene.codec} in {scene.pixel_format}: {error}. "
+            f"FFmpeg cannot write {path} as {scene.codec} in {scene.pixel_format}. "
             "Try .mp4, pixel_format=yuv420p or another bit_rate."
         ) from error
 

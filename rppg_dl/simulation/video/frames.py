@@ -3,7 +3,9 @@
 import math
 from collections.abc import Iterator
 
+import cv2
 import numpy as np
+import torch
 
 from rppg_dl.simulation.video.figure import Figure
 from rppg_dl.simulation.video.heart import truth
@@ -18,6 +20,8 @@ from rppg_dl.video import Frame
 
 def scene_frames(scene: Scene) -> Iterator[Frame]:
     """Streams the frames as the sensor gives them, before any codec."""
+    # OpenCV ignores OMP_NUM_THREADS, and its spinning threads would starve the other workers.
+    cv2.setNumThreads(torch.get_num_threads())
     heart, motion = truth(scene), draw_motion(scene)
     lighting = draw_lighting(scene, motion)
     figure, sensor = Figure(scene, motion, lighting.side), Sensor(scene)

@@ -7,8 +7,8 @@ from typing import Any
 from rppg_dl.errors import RppgError, unknown
 from rppg_dl.simulation.video.scene import Scene
 
-GOLDEN_RATIO = (5**0.5 - 1) / 2
-SILVER_RATIO = 2**0.5 - 1
+RATE_STEP, TONE_STEP = (5**0.5 - 1) / 2, 6**0.5 - 2
+"""Irrational steps, far from any simple ratio, fill the plane of rate and tone evenly: neither predicts the other."""
 MAX_SUBJECTS = 100_000
 
 SCENARIOS: dict[str, dict[str, Any]] = {
@@ -58,10 +58,9 @@ def cohort(
     rate_start, tone_start = first.draws("cohort").uniform(0, 1, 2).tolist()
     scenes = []
     for index in range(subjects):
-        # Unrelated irrational steps fill the plane of rate and tone evenly at any count, so neither predicts the other.
         spread = {
-            "bpm": round(min_bpm + (max_bpm - min_bpm) * ((rate_start + index * GOLDEN_RATIO) % 1), 2),
-            "skin_tone": round(min(6, max(1, 0.5 + 6 * ((tone_start + index * SILVER_RATIO) % 1))), 2),
+            "bpm": round(min_bpm + (max_bpm - min_bpm) * ((rate_start + index * RATE_STEP) % 1), 2),
+            "skin_tone": round(min(6, max(1, 0.5 + 6 * ((tone_start + index * TONE_STEP) % 1))), 2),
         }
         scenes.append(scenario(name, **{**spread, **overrides, "seed": first.seed * MAX_SUBJECTS + index}))
     return scenes

@@ -11,7 +11,7 @@ from rppg_dl.errors import RppgError, unknown
 from rppg_dl.files import digest
 from rppg_dl.simulation.draws import Draws
 
-VERSION = 2
+VERSION = 3
 """Raised whenever the same scene would give other pixels, so that cached videos and traces are made again."""
 
 
@@ -63,15 +63,17 @@ class Scene:
     noise: float = _knob(1.5, "sensor noise at mid-grey (RMS levels of 255)", 0, 50)
     monochrome: bool = _knob(False, "a grey camera")
     codec: str = _knob("h264", "how the file is encoded", choices="h264 hevc vp9 mpeg4 mjpeg lossless")
-    crf: int = _knob(12, "quality on H.264's scale: lower is better", 1, 51)
+    crf: int = _knob(17, "quality on H.264's scale: lower is better", 1, 51)
     bit_rate: int = _knob(0, "bit/s, in place of crf unless 0", 0, 10**9)
-    preset: str = _knob("ultrafast", "effort of h264 and hevc", choices="ultrafast superfast veryfast fast medium slow")
+    preset: str = _knob("superfast", "effort of h264 and hevc", choices="ultrafast superfast veryfast fast medium slow")
     keyframe_interval_s: float = _knob(8.0, "longest time between key frames", 0, 3600)
     pixel_format: str = _knob("yuv420p", "chroma sampling", choices="yuv420p yuv422p yuv444p")
 
     def __post_init__(self) -> None:
         for knob in fields(self):
             object.__setattr__(self, knob.name, _checked(knob, getattr(self, knob.name)))
+        if self.width % 2 or self.height % 2:
+            raise RppgError(f"Codecs cannot take {self.width}x{self.height} pixels. Make width and height even.")
 
     @property
     def key(self) -> str:
@@ -99,7 +101,8 @@ class Scene:
 
 def _checked(knob: Field[Any], value: Any) -> object:
     """The value in the knob's own type, so that 20 and 20.0 are one scene."""
-    kind, (low, high) = type(knob.default), knob.metadata["range"]
+    kind: Any = knob.type
+    low, high = knob.metadata["range"]
     if kind is str:
         if value not in knob.metadata["choices"]:
             raise unknown(knob.name, str(value), knob.metadata["choices"])
