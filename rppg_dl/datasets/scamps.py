@@ -32,9 +32,10 @@ class Scamps(Dataset):
         self.frames = frames
 
     def recordings(self) -> list[Recording]:
-        splits, found = {}, []
+        splits: dict[str, str] = {}
         for path, _ in find_files(self.root, r"ScampsTrainTestSplit\.csv"):
             splits |= _read_splits(path)
+        found = []
         for path, _ in find_files(self.root, rf"{CLIP}\.mat"):
             name, video = path.stem.upper(), Hdf5Video(path, self.frames, FPS)
             found.append(Recording(self.name, name, name, video, lazy_reference(_read_ppg, path), {}, splits.get(name)))

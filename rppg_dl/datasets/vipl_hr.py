@@ -58,7 +58,7 @@ class ViplHr(Dataset):
         return Recording(self.name, f"p{subject}", match[0][1:], video, reference, conditions, folds.get(subject))
 
     def _folds(self) -> dict[int, str]:
-        folds = {}
+        folds: dict[int, str] = {}
         for path, _ in find_files(self.root, r"fold[1-5]\.mat"):
             fold = path.stem.lower()
             with reading(path):

@@ -108,6 +108,7 @@ def test_a_code_page_that_no_file_name_confirms_is_announced(tmp_path):
         ("video,subject,reference,fps\na.avi,1,70,0", "line 2: fps is 0"),
         ("video,subject,reference,kind\na.avi,1,a.csv,eeg", "line 2: 'eeg' is not a kind"),
         ("video,subject,reference,split\na.avi,1,70,tset", "line 2: 'tset' is not a split"),
+        ("video,subject,hr\na.avi,Zoë,70\n".encode() + b"b.avi,Zo\xeb,70", "line 3: a character is not UTF-8"),
         ("PK\x03\x04", "Save it as CSV"),
     ],
 )
@@ -128,6 +129,8 @@ def test_a_broken_recording_fails_alone(tmp_path):
     [
         ("PPG\n0,5\n1.024,25\n", {"sample_rate": 1}, [0, 1], [0.5, 1024.25]),
         ("Oximeter\n2024\ntime hr\n0 70\n1 N/A\n2 71\n", {}, [0, 2], [70, 71]),
+        ("time,hr\nms,[bpm]\n0,70\n1000,\uff171\n", {}, [0, 1], [70, 71]),
+        ("NaN\n70\n71\n", {"kind": "rate", "sample_rate": 1}, [1, 2], [70, 71]),
         ("0;70,5\n1;71\n", {"kind": "rate"}, [0, 1], [70.5, 71]),
         ("red,IR\n1,2\n3,4\n", {"kind": "ppg", "column": "ir", "sample_rate": 1}, [0, 1], [2, 4]),
         ("time,ppg,ecg,hr\n0,1,2,70\n1,3,4,71\n", {"kind": "rate"}, [0, 1], [70, 71]),

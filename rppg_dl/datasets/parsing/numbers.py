@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 
 import numpy as np
@@ -10,7 +11,7 @@ from numpy.typing import NDArray
 from rppg_dl.datasets.parsing.table import NUMBER, Table
 
 MISSING = {"", "-", "--", "\u2013", "\u2014", "?", "na", "n/a", "#n/a", "nan", "null", "none"}
-DECORATION = re.compile(r"^'|(?<=\d)[\s'\u2019](?=\d{3}\b)|\s*(?:bpm|hz|fps|s)$", re.IGNORECASE)
+DECORATION = re.compile(r"^'|(?<=\d)[\s'\u2019](?=\d{3}\b)|(?<=\d)\s*(?:bpm|hz|fps)$", re.IGNORECASE)
 # 1,234 and 1.234 are the only forms that can be read both ways.
 TWO_WAYS = re.compile(r"[-+\u2212]?[1-9]\d{0,2}[.,]\d{3}")
 GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:\{other}\d{{3}})+(?:\{mark}\d*)?") for mark, other in (".,", ",.")}
@@ -18,14 +19,14 @@ CLOCK = re.compile(r"(?:(\d{1,3}):)?(\d{1,3}):(\d\d(?:[.,]\d+)?)")
 
 
 def is_number(cell: str) -> bool:
-    return bool(NUMBER.fullmatch(DECORATION.sub("", cell)))
+    return bool(NUMBER.fullmatch(_bare(cell)))
 
 
 def numbers(table: Table, column: int, rows: Iterable[int] | None = None, clock: bool = False) -> NDArray[np.float64]:
     """A column's values, NaN where a cell is empty or its row not among `rows`. `clock` also takes h:mm:ss."""
-    cells = {
-        row: DECORATION.sub("", table.rows[row][column]) for row in (range(len(table.rows)) if rows is None else rows)
-    }
+    if rows is None and (plain := _plain([row[column] for row in table.rows])) is not None:
+        return plain
+    cells = {row: _bare(table.rows[row][column]) for row in (range(len(table.rows)) if rows is None else rows)}
     mark = _decimal_mark(cells.values()) or _usual_mark(table, cells)
     values = np.full(len(table.rows), np.nan)
     for row, cell in cells.items():
@@ -36,8 +37,23 @@ def numbers(table: Table, column: int, rows: Iterable[int] | None = None, clock:
         elif math.isfinite(value := _number(cell, mark)):
             values[row] = value
         else:
-            raise table.error(row, f"{cell[:40]!r} is not a number with {mark!r} as its decimal mark. Correct it.")
+            like = f" with {mark!r} as its decimal mark" if NUMBER.fullmatch(cell) else ""
+            raise table.error(row, f"{cell[:40]!r} is not a number{like}. Correct it, or leave the cell empty.")
     return values
+
+
+def _plain(cells: list[str]) -> NDArray[np.float64] | None:
+    """The quick way, for a column as a program writes it."""
+    try:
+        values = np.array(cells, dtype=np.float64)
+    except ValueError:
+        return None
+    settled = not any("." in cell for cell in cells) or _decimal_mark(cells) == "."
+    return values if settled and not np.isinf(values).any() else None
+
+
+def _bare(cell: str) -> str:
+    return DECORATION.sub("", unicodedata.normalize("NFKC", cell))
 
 
 def _number(cell: str, mark: str) -> float:

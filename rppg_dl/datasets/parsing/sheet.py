@@ -30,7 +30,19 @@ def read_sheet(path: Path, known: Collection[str], encoding: str | None) -> Tabl
             raise RppgError(f"Cannot read {path} as {encoding}: {error}. Correct data.encoding.") from error
     if (text := as_unicode(content)) is not None:
         return parse_table(text, path, known)
+    _refuse_damaged_utf8(content, path)
     return _in_code_page(content, path, known)
+
+
+def _refuse_damaged_utf8(content: bytes, path: Path) -> None:
+    """Text in a code page is seldom valid UTF-8 by chance; one that mostly is has been pasted together from both."""
+    text = content.decode("utf-8", errors="replace")
+    invalid = text.count("\ufffd")
+    if sum(not character.isascii() for character in text) >= 2 * invalid:
+        line = text[: text.find("\ufffd")].count("\n") + 1
+        raise RppgError(
+            f"{path}, line {line}: a character is not UTF-8 like the rest. Retype it, or set data.encoding."
+        )
 
 
 def _in_code_page(content: bytes, path: Path, known: Collection[str]) -> Table:

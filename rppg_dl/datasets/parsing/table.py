@@ -5,7 +5,7 @@ import io
 import re
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, zip_longest
 from pathlib import Path
 
 from rppg_dl.errors import RppgError
@@ -15,6 +15,7 @@ DELIMITERS = (";", "\t", "|", ",", " ")
 MAX_PREAMBLE_LINES = 100
 INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u202a\u202c\x1a"))
 NUMBER = re.compile(r"[-+\u2212]?[.,]?\d[\d.,]*(?:e[-+]?\d+)?", re.IGNORECASE)
+UNIT = re.compile(r"[(\[]?(?:[mnuµμ]?[sv]|sec|seconds|min|bpm|hz|fps|mmhg|a\.?u\.?|%)[)\]]?", re.IGNORECASE)
 
 
 def column_name(heading: str) -> str:
@@ -57,7 +58,8 @@ def parse_table(text: str, path: Path, known: Collection[str]) -> Table:
     if "\0" in text or text.startswith("PK\x03\x04"):
         raise RppgError(f"{path} is not a text file. Save it as CSV.")
     start, delimiter, header = _find_start(lines, known)
-    rows, numbers, width = [], [], len(header)
+    rows: list[list[str]] = []
+    numbers, width = [], len(header)
     for number, cells in _records(lines, start + bool(header), delimiter, path):
         if not cells or cells == header or (len(cells) == 1 and re.match(r"#(?!N/A)", cells[0])):
             continue
@@ -65,6 +67,9 @@ def parse_table(text: str, path: Path, known: Collection[str]) -> Table:
             raise _error(
                 path, number, f"{len(cells)} cells under {width} column(s). Quote any cell that holds {delimiter!r}."
             )
+        if header and not rows and all(UNIT.fullmatch(cell) for cell in cells if cell):
+            header = [f"{name} ({unit})" for name, unit in zip_longest(header, cells, fillvalue="")]
+            continue
         rows.append(cells + [""] * (width - len(cells)))
         numbers.append(number)
     return Table(path, delimiter, header, start + 1, rows, numbers)
@@ -76,7 +81,9 @@ def _find_start(lines: list[str], known: Collection[str]) -> tuple[int, str, lis
     most, was_numeric = 0, False
     for index, line in enumerate(lines[:MAX_PREAMBLE_LINES]):
         splits = {delimiter: _cells(line[:10_000], delimiter) for delimiter in DELIMITERS}
-        numeric = [d for d, cells in splits.items() if cells and all(map(NUMBER.fullmatch, cells))]
+        numeric = [
+            d for d, cells in splits.items() if cells and all(NUMBER.fullmatch(c) or c.lower() == "nan" for c in cells)
+        ]
         # A lone number may be part of a title, so the search for a header goes on.
         if numeric and not most and best[0] == len(lines):
             best = (index, next((d for d in numeric if len(splits[d]) > 1), numeric[0]), [])
