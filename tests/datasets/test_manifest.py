@@ -129,7 +129,7 @@ def test_a_broken_recording_fails_alone(tmp_path):
     [
         ("PPG\n0,5\n1.024,25\n", {"sample_rate": 1}, [0, 1], [0.5, 1024.25]),
         ("Oximeter\n2024\ntime hr\n0 70\n1 N/A\n2 71\n", {}, [0, 2], [70, 71]),
-        ("time,hr\nms,[bpm]\n0,70\n1000,\uff171\n", {}, [0, 1], [70, 71]),
+        ("time,hr\nms,-\n0,70\n1000,\uff171\n", {}, [0, 1], [70, 71]),
         ("NaN\n70\n71\n", {"kind": "rate", "sample_rate": 1}, [1, 2], [70, 71]),
         ("0;70,5\n1;71\n", {"kind": "rate"}, [0, 1], [70.5, 71]),
         ("red,IR\n1,2\n3,4\n", {"kind": "ppg", "column": "ir", "sample_rate": 1}, [0, 1], [2, 4]),

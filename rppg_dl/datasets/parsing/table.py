@@ -67,7 +67,7 @@ def parse_table(text: str, path: Path, known: Collection[str]) -> Table:
             raise _error(
                 path, number, f"{len(cells)} cells under {width} column(s). Quote any cell that holds {delimiter!r}."
             )
-        if header and not rows and all(UNIT.fullmatch(cell) for cell in cells if cell):
+        if header and not rows and _holds_units(cells):
             header = [f"{name} ({unit})" for name, unit in zip_longest(header, cells, fillvalue="")]
             continue
         rows.append(cells + [""] * (width - len(cells)))
@@ -97,6 +97,11 @@ def _find_start(lines: list[str], known: Collection[str]) -> tuple[int, str, lis
         if counts[delimiter] >= max(most, 1) and splits[delimiter] != best[2]:
             most, best = counts[delimiter], (index, delimiter, splits[delimiter])
     return best
+
+
+def _holds_units(cells: list[str]) -> bool:
+    units = [cell for cell in cells if cell not in ("", "-")]
+    return bool(units) and all(map(UNIT.fullmatch, units))
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
