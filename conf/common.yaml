@@ -1,0 +1,26 @@
+# What train, evaluate and check-data share. See docs/evaluation.md.
+defaults:
+  - _self_
+  - override hydra/job_logging: none
+
+output_dir: outputs/${hydra:job.name}/${now:%Y-%m-%d_%H-%M-%S}
+cache_dir: data/cache
+workers: null  # extraction processes per rank; null is one per core, 0 is none
+
+hydra:
+  output_subdir: null
+  run:
+    dir: ${output_dir}
+  sweep:
+    dir: ${output_dir}
+    subdir: ${hydra.job.num}
+  help:
+    template: |
+      usage: rppg-dl ${hydra.job.name} [--multirun] [key=value ...]
+
+      Groups, chosen as GROUP=NAME (test_data takes the names of data, and both take [NAME,...]):
+
+      $APP_CONFIG_GROUPS
+      Options, set as key=value or group.key=value:
+
+      $CONFIG

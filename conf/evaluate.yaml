@@ -1,0 +1,13 @@
+# See docs/evaluation.md.
+defaults:
+  - common
+  - _self_
+  - data: synthetic
+  - data@test_data: null
+  - protocol: everyone
+  - trainer: default
+  - logger: csv
+  - experiment: null
+
+models: null  # names, checkpoints' paths or {label: ..., name: ..., OPTION: ...}; null is all that are ready to run
+checkpoint: null

@@ -1,0 +1,12 @@
+# Arguments of Lightning's Trainer. Add others with a plus: +trainer.accumulate_grad_batches=4.
+accelerator: auto
+devices: 1
+num_nodes: 1
+precision: 32-true
+max_epochs: 60
+max_steps: -1
+val_check_interval: null
+check_val_every_n_epoch: 1
+gradient_clip_val: null
+log_every_n_steps: 20
+deterministic: warn

@@ -1,0 +1,1 @@
+"""Protocols, scores and reports. `rppg_dl.evaluation.study.evaluate` runs them all."""

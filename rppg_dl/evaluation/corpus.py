@@ -1,0 +1,120 @@
+"""The recordings of a run: where they come from, who is in them, and their traces."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from rppg_dl.datasets import Recording, create_dataset
+from rppg_dl.errors import RppgError
+from rppg_dl.evaluation.ranks import Ranks
+from rppg_dl.evaluation.workers import attempt, attempt_all, default_workers
+from rppg_dl.face.networks import TorchBackend
+from rppg_dl.files import digest
+from rppg_dl.progress import progress_bar
+from rppg_dl.traces import Trace, TraceCache, Traces
+
+Key = tuple[str, str]
+
+
+def key_of(recording: Recording) -> Key:
+    return recording.dataset, recording.name
+
+
+@dataclass(frozen=True)
+class Failure:
+    dataset: str
+    recording: str
+    reason: str
+
+
+class Corpus:
+    """The data sets of `data` and `test_data`, each a node of conf/data or a mapping of labels to such nodes."""
+
+    def __init__(self, config: Mapping[str, Any], ranks: Ranks) -> None:
+        self.ranks = ranks
+        self.cache = TraceCache(Path(str(config["cache_dir"])))
+        self.workers = default_workers(ranks.per_node) if config["workers"] is None else config["workers"]
+        if not isinstance(self.workers, int) or self.workers < 0:
+            raise RppgError(f"workers must be a whole number, 0 or more, not {self.workers!r}.")
+        self.readers: dict[str, str] = {}
+        self.simulated: list[str] = []
+        self.failures: dict[Key, Failure] = {}
+        self._fingerprints: dict[Key, str | None] = {}
+        self.data = self._open(config.get("data"))
+        self.test_data = self._open(config.get("test_data"))
+        if not self.data and not self.test_data:
+            raise RppgError("No data set was chosen. Give one, such as data=synthetic.")
+
+    def _open(self, node: Mapping[str, Any] | None) -> list[Recording]:
+        recordings = []
+        for label, options in ({node["name"]: node} if node and "name" in node else node or {}).items():
+            if not isinstance(options, Mapping) or "name" not in options:
+                raise RppgError(f"{label} is no data set. With several, write options as data.NAME.{label}=...")
+            dataset = create_dataset(**options)
+            label = f"{label}_test" if label in self.readers else label
+            self.readers[label] = dataset.name
+            self.simulated += [label] * dataset.simulated
+            recordings += [replace(recording, dataset=label) for recording in dataset.recordings()]
+        return recordings
+
+    def person(self, recording: Recording) -> Key:
+        """Equal for the same subject, also when two parts of a data set are read under different labels."""
+        return self.readers[recording.dataset], recording.subject
+
+    def marks(self, recordings: Iterable[Recording]) -> set[str]:
+        """Digests of the subjects and of the videos' content, by which either is known again without being named."""
+        return {mark for r in recordings for mark in (digest(*self.person(r)), self.fingerprint(r)) if mark}
+
+    def sharing(self, recordings: Sequence[Recording], marks: set[str]) -> list[Recording]:
+        """The recordings of every subject who is among `marks`, by name or through a copy of a video."""
+        people = {self.person(r) for r in recordings if marks and self.marks([r]) & marks}
+        return [recording for recording in recordings if self.person(recording) in people]
+
+    def fingerprint(self, recording: Recording) -> str | None:
+        """None if the video cannot be read."""
+        if (key := key_of(recording)) not in self._fingerprints:
+            try:
+                self._fingerprints[key] = recording.video.fingerprint()
+            except (RppgError, OSError):
+                self._fingerprints[key] = None
+        return self._fingerprints[key]
+
+    def extract(self, recordings: Sequence[Recording], kinds: Iterable[Trace]) -> None:
+        """Fills the cache, over all ranks and their workers. Recordings that cannot be used go to `failures`."""
+        kinds = tuple(dict.fromkeys(kinds))
+        recordings = list({key_of(recording): recording for recording in self.usable(recordings)}.values())
+        share = self.ranks.share(recordings)
+        problems = {key_of(recording): attempt(_read_labels, recording) for recording in share}
+        missing = [r for r in share if not problems[key_of(r)] and not self._is_cached(r, kinds)]
+        if total := sum(self.ranks.gather([len(missing)])):
+            self.ranks.say(f"Extracting traces from {total} of {len(recordings)} videos.")
+        task = partial(_extract, self.cache, kinds, self.ranks.device)
+        with progress_bar() as bar:
+            progress = bar.add_task("Videos", total=len(missing), visible=self.ranks.first)
+            for recording, problem in attempt_all(task, missing, self.workers):
+                problems[key_of(recording)] = problem
+                bar.advance(progress)
+        for recording, problem in zip(recordings, self.ranks.gather(list(problems.values())), strict=True):
+            if problem:
+                self.failures[key_of(recording)] = Failure(*key_of(recording), problem)
+
+    def _is_cached(self, recording: Recording, kinds: Sequence[Trace]) -> bool:
+        return self.fingerprint(recording) is not None and self.cache.load(recording.video, kinds) is not None
+
+    def usable(self, recordings: Iterable[Recording]) -> list[Recording]:
+        return [recording for recording in recordings if key_of(recording) not in self.failures]
+
+    def traces(self, recording: Recording, kinds: Iterable[Trace]) -> Traces:
+        return self.cache.get(recording.video, tuple(dict.fromkeys(kinds)), TorchBackend(self.ranks.device))
+
+
+def _read_labels(recording: Recording) -> None:
+    recording.reference()
+
+
+def _extract(cache: TraceCache, kinds: Sequence[Trace], device: torch.device, recording: Recording) -> None:
+    cache.get(recording.video, kinds, TorchBackend(device))

@@ -1,0 +1,65 @@
+"""All that a study found."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from rppg_dl.evaluation import summary
+from rppg_dl.evaluation.corpus import Failure
+from rppg_dl.evaluation.protocol import Protocol
+from rppg_dl.evaluation.scoring import Scores
+from rppg_dl.evaluation.summary import Row
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Results:
+    config: Mapping[str, Any]
+    protocol: Protocol
+    scores: Scores
+    trained_on: Mapping[str, str]
+    """By model; empty for one that was not trained here."""
+    simulated: Sequence[str]
+    leaky: bool
+    failures: Sequence[Failure]
+    notes: Sequence[str]
+
+    @cached_property
+    def metrics(self) -> list[Row]:
+        """The rows of metrics.json."""
+        excluded: Counter[tuple[str, Any]] = Counter()
+        for (dataset, length, _), count in self.scores.excluded.items():
+            excluded[dataset, length] += count
+        failed = Counter(failure.dataset for failure in self.failures)
+        return [
+            row
+            | {
+                "excluded_windows": excluded[row["dataset"], row["window_s"]],
+                "failed_recordings": failed[row["dataset"]],
+            }
+            | {"trained_on": self.trained_on[row["model"]] or None, "protocol": self.protocol.name, "leaky": self.leaky}
+            | {"simulated": row["dataset"] in self.simulated, "format_version": FORMAT_VERSION}
+            for row in summary.leaderboard(self.scores.rows)
+        ]
+
+    @cached_property
+    def breakdown(self) -> list[Row]:
+        return summary.breakdown(self.scores.rows)
+
+    @cached_property
+    def comparisons(self) -> list[Row]:
+        return summary.comparisons(self.scores.rows)
+
+    @cached_property
+    def recordings(self) -> list[Row]:
+        return summary.per_recording(self.scores.rows)
+
+    @property
+    def exclusions(self) -> list[Row]:
+        return [
+            {"dataset": dataset, "window_s": length, "reason": reason, "windows": count}
+            for (dataset, length, reason), count in self.scores.excluded.items()
+        ]

@@ -1,0 +1,120 @@
+"""Runs every model on the same windows."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rppg_dl.datasets import Recording
+from rppg_dl.evaluation.contenders import Contender
+from rppg_dl.evaluation.corpus import Corpus
+from rppg_dl.evaluation.metrics import snr_db
+from rppg_dl.evaluation.protocol import Length, Protocol
+from rppg_dl.progress import progress_bar
+from rppg_dl.readout import Predictor, Reading, Span, read
+from rppg_dl.readout.spectrum import BAND_BPM
+from rppg_dl.traces import Traces
+
+
+@dataclass(frozen=True, slots=True)
+class Score:
+    """One model on one window: a row of predictions.csv."""
+
+    model: str
+    dataset: str
+    subject: str
+    recording: str
+    start_s: float
+    end_s: float
+    predicted_bpm: float
+    """What is scored: without an answer, the stand-in that `score_recording` describes."""
+    reference_bpm: float
+    window_s: Length
+    confidence: float
+    reliable: bool
+    answered: bool
+    snr_db: float
+    conditions: Mapping[str, str]
+
+
+@dataclass
+class Scores:
+    rows: list[Score] = field(default_factory=list)
+    excluded: Counter[tuple[str, Length, str]] = field(default_factory=Counter)
+    """Windows without a trustworthy reference, by data set, length and reason."""
+    notes: list[str] = field(default_factory=list)
+
+
+def score(
+    corpus: Corpus, recordings: Sequence[Recording], contenders: Sequence[Contender], protocol: Protocol
+) -> Scores:
+    """The scores of all ranks, in the recordings' order. The first contender is the constant."""
+    kinds = [kind for contender in contenders for kind in contender.needs]
+    parts = []
+    with progress_bar() as bar:
+        share = corpus.ranks.share(recordings)
+        for recording in bar.track(share, description="Scoring") if corpus.ranks.first else share:
+            parts.append(score_recording(recording, corpus.traces(recording, kinds), contenders, protocol))
+    total = Scores()
+    for part in corpus.ranks.gather(parts):
+        total.rows += part.rows
+        total.excluded += part.excluded
+        total.notes += part.notes
+    return total
+
+
+def score_recording(
+    recording: Recording, traces: Traces, contenders: Sequence[Contender], protocol: Protocol
+) -> Scores:
+    """Scores each window that has a reference rate, whether or not a model answers.
+
+    Where there is no face, every model is given the constant's guess. A model that fails although there is one is
+    given the worst rate in the band, so that failing never beats answering.
+    """
+    title = f"{recording.dataset}/{recording.name}"
+    result = Scores(notes=[f"{title}: {warning}" for warning in traces.warnings])
+    traces, offset = protocol.excerpt(traces)
+    reference = recording.reference()
+    windows: list[tuple[Length, Span, float]] = []
+    for length in protocol.windows_s:
+        for start, end in protocol.spans(recording, traces.duration, length):
+            bpm, reason = reference.assess(offset + start, offset + end)
+            if reason:
+                result.excluded[recording.dataset, length, str(reason)] += 1
+            else:
+                windows.append((length, (start, end), bpm))
+    if not windows:
+        result.notes.append(f"{title} ({traces.duration:.1f} s) has no window with a reference rate.")
+        return result
+    if not traces.present.any():
+        result.notes.append(f"{title} shows no face. Every model is given the constant's guess there.")
+
+    spans = [span for _, span, _ in windows]
+    constant = contenders[0].predictor(recording)
+    faceless = [reading.window.heart_rate_bpm is None for reading in read(constant, traces, spans)]
+    guess = float(constant.predict(_one_sample(constant, traces))["rate"].mean())
+    for contender in contenders:
+        model = contender.predictor(recording)
+        readings: Sequence[Reading | None]
+        try:
+            readings = read(model, traces, spans)
+        except Exception as error:
+            readings = [None] * len(spans)
+            result.notes.append(f"{contender.label} failed on {title}: {type(error).__name__}: {error}")
+        for (length, (start, end), truth), reading, no_face in zip(windows, readings, faceless, strict=True):
+            answer = None if reading is None or no_face else reading.window.heart_rate_bpm
+            if reading and answer is not None and math.isfinite(answer):
+                snr = snr_db(reading.pulse, model.spec.sample_rate, truth)
+                verdict = reading.window.confidence, bool(reading.window.reliable), True, snr
+            else:
+                answer = guess if no_face else max(BAND_BPM, key=lambda edge: abs(edge - truth))
+                verdict = 0.0, False, False, math.nan
+            where = recording.dataset, recording.subject, recording.name, offset + start, offset + end
+            result.rows.append(Score(contender.label, *where, answer, truth, length, *verdict, recording.conditions))
+    return result
+
+
+def _one_sample(model: Predictor, traces: Traces) -> dict[str, np.ndarray]:
+    return {name: values[None] for name, values in traces.sampled(model.spec.needs, np.zeros(1)).items()}

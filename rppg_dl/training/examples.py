@@ -1,0 +1,95 @@
+"""Training examples: cut from cached traces once, then read from disk."""
+
+import json
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+from torch.utils.data import Dataset
+
+from rppg_dl.datasets import Recording
+from rppg_dl.evaluation.corpus import Corpus
+from rppg_dl.evaluation.protocol import Protocol
+from rppg_dl.files import write_json
+from rppg_dl.models import Learner
+from rppg_dl.readout import window_spans
+
+FORMAT_VERSION = 1
+MIN_FACE_SHARE = 0.9
+MIN_LABEL_S = 4.0
+"""A second holds too few beats for a rate, so a shorter example takes that of this many seconds around it."""
+CHUNK = 64
+
+Arrays = Mapping[str, NDArray[Any]]
+
+
+def cut_examples(
+    model: Learner, recording: Recording, corpus: Corpus, protocol: Protocol, part: str
+) -> Iterator[Arrays]:
+    """Batches of features and labels, from the stretches that have a face and a trustworthy reference."""
+    traces, offset = protocol.excerpt(corpus.traces(recording, model.needs))
+    reference, rate = recording.reference(), model.sample_rate
+    spans = window_spans(traces.duration, model.example_s, model.example_hop_s)
+    starts = np.array([s for s, _ in spans if not protocol.leaky or protocol.part_of(recording, s) == part])
+    if not len(starts):
+        return
+    label_s = max(model.example_s, min(MIN_LABEL_S, traces.duration))
+    label_starts = offset + (starts - (label_s - model.example_s) / 2).clip(0, max(traces.duration - label_s, 0))
+    bpm = np.array([reference.rate(start, start + label_s) for start in label_starts], np.float32)
+
+    samples = np.round(starts * rate).astype(int)[:, None] + np.arange(round(model.example_s * rate))
+    times = np.arange(samples.max() + 1) / rate
+    inputs, pulse = traces.sampled(model.needs, times), reference.pulse(offset + times)
+    pulse = np.full(len(times), np.nan) if pulse is None else pulse
+    kept = np.flatnonzero(np.isfinite(bpm) & (inputs["present"][samples].mean(1) >= MIN_FACE_SHARE))
+    for chunk in (kept[index : index + CHUNK] for index in range(0, len(kept), CHUNK)):
+        with torch.no_grad():
+            features = model.features({name: torch.from_numpy(x[samples[chunk]]) for name, x in inputs.items()})
+        labels = {"bpm": bpm[chunk], "pulse": pulse[samples[chunk]].astype(np.float32)}
+        yield {name: values.numpy() for name, values in features.items()} | labels
+
+
+def write_examples(folder: Path, batches: Iterable[Arrays]) -> None:
+    """One flat file per field, appended to batch by batch, then an index."""
+    folder.mkdir(parents=True, exist_ok=True)
+    count, fields = 0, {}
+    with ExitStack() as stack:
+        files = {}
+        for batch in batches:
+            for name, values in batch.items():
+                if name not in files:
+                    files[name] = stack.enter_context((folder / f"{name}.bin").open("wb"))
+                    fields[name] = {"dtype": values.dtype.str, "shape": values.shape[1:]}
+                files[name].write(values.tobytes())
+            count += len(batch["bpm"])
+    write_json(folder / "index.json", {"format_version": FORMAT_VERSION, "count": count, "fields": fields})
+
+
+class Examples(Dataset[dict[str, Tensor]]):
+    """What `write_examples` wrote, memory-mapped. Indexed by a whole batch, which spares collating."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder, self.index = folder, json.loads((folder / "index.json").read_text())
+
+    def __len__(self) -> int:
+        return self.index["count"]
+
+    def __getitem__(self, indices: NDArray[np.intp]) -> dict[str, Tensor]:
+        return {name: torch.from_numpy(values[indices]) for name, values in self.arrays.items()}
+
+    @cached_property
+    def arrays(self) -> Arrays:
+        return {
+            name: np.memmap(self.folder / f"{name}.bin", field["dtype"], "r", shape=(len(self), *field["shape"]))
+            for name, field in self.index["fields"].items()
+        }
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A loader's worker maps the files itself; pickling a map would copy it.
+        return Examples, (self.folder,)
