@@ -6,6 +6,7 @@ defaults:
 output_dir: outputs/${hydra:job.name}/${now:%Y-%m-%d_%H-%M-%S}
 cache_dir: data/cache
 workers: null  # extraction processes per rank; null is one per core, 0 is none
+plots: true  # false leaves the figures out of the report, which saves seconds
 
 hydra:
   output_subdir: null

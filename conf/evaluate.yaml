@@ -6,7 +6,7 @@ defaults:
   - data@test_data: null
   - protocol: everyone
   - trainer: default
-  - logger: csv
+  - logger: null
   - experiment: null
 
 models: null  # names, checkpoints' paths or {label: ..., name: ..., OPTION: ...}; null is all that are ready to run

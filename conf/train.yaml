@@ -24,6 +24,6 @@ optimizer:  # AdamW
   warmup_share: 0.15
 
 early_stopping:  # null for none
-  patience: 30  # validations without a better loss
+  patience: 15  # validations without a better loss
 
 callbacks: {}  # NAME: {_target_: ...}

@@ -3,7 +3,7 @@ accelerator: auto
 devices: 1
 num_nodes: 1
 precision: 32-true
-max_epochs: 60
+max_epochs: 30
 max_steps: -1
 val_check_interval: null
 check_val_every_n_epoch: 1

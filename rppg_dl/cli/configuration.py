@@ -5,6 +5,7 @@ import re
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
@@ -22,6 +23,7 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 PATH_KEYS = ("root", "output_dir", "cache_dir", "checkpoint", "init")
 DATA_GROUPS = {"data": "data", "test_data": "data@test_data"}
+SWITCHES = ("-m", "--multirun", "-r", "--run", "--resolve")
 GROUP_NAMES = {"data": "data set"}
 
 
@@ -63,19 +65,22 @@ def run_hydra(name: str, task: Callable[[DictConfig], Any], arguments: Sequence[
 
 def _translated(arguments: Sequence[str], sweep: bool) -> list[str]:
     """Flags come first, since Hydra takes its overrides in one run."""
-    flags = [argument for argument in arguments if argument.startswith("-") or "=" not in argument]
-    options = [argument for argument in arguments if argument not in flags]
+    flags: list[str] = []
+    options: list[str] = []
+    for previous, argument in pairwise(["", *arguments]):
+        is_value = previous.startswith("-") and previous not in SWITCHES and "=" not in previous + argument
+        (flags if argument.startswith("-") or is_value else options).append(argument)
     return flags + [override for option in options for override in _overrides(option, sweep)]
 
 
 def _overrides(option: str, sweep: bool) -> list[str]:
     key, _, value = option.partition("=")
-    listed = [item.strip() for item in value[1:-1].split(",")] if re.fullmatch(r"\[.*\]", value) else None
+    listed = [item.strip() for item in value[1:-1].split(",")] if re.fullmatch(r"\[[^][]*\]", value) else None
     if key in DATA_GROUPS:
         if listed is None and value != "null":
             return [f"{DATA_GROUPS[key]}={value}"]
         return [f"{DATA_GROUPS[key]}=[]", *(f"+data@{key}.{name}={name}" for name in listed or [])]
-    if key == "models" and listed and not re.search(r"""[{}'"\[\]]""", value[1:-1]):
+    if key == "models" and listed and not re.search(r"""[{}'"]""", value):
         return [f"models=[{','.join(_quoted(item) for item in listed if item)}]"]
     is_path = key.lstrip("+").rpartition(".")[2] in PATH_KEYS and value != "null"
     swept = sweep and "," in value and key != "output_dir" and not os.path.exists(value)  # noqa: PTH110

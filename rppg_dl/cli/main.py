@@ -10,6 +10,7 @@ COMMANDS = {
     "infer": "measure the heart rate in videos",
     "train": "train a model, then test it beside the baselines",
     "evaluate": "compare models on data sets",
+    "check-data": "find what is wrong with a data set, before training on it",
     "simulate": "render videos with a known pulse",
 }
 INTERRUPTED = 130

@@ -2,7 +2,6 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
@@ -16,8 +15,8 @@ from rppg_dl.errors import RppgError
 from rppg_dl.evaluation.corpus import Corpus, Key, key_of
 from rppg_dl.evaluation.protocol import label_rates
 from rppg_dl.evaluation.splits import Fold
-from rppg_dl.models import create_model, model_names
-from rppg_dl.models.storage import load_model, read_checkpoint
+from rppg_dl.models import Learner, create_model, model_names
+from rppg_dl.models.storage import PRETRAINED, load_model, read_checkpoint
 from rppg_dl.readout import Predictor
 from rppg_dl.traces import Trace
 
@@ -38,27 +37,26 @@ class Contender:
 
 
 def load_contenders(entries: Any, device: torch.device) -> list[Contender]:
-    """From names, paths, or mappings of `label`, `name` or `checkpoint`, and options. None is all that are ready."""
+    """From names, paths, or mappings of `label`, `name` or `checkpoint`, and options. None is all that are ready.
+
+    The constant is left out, since the study brings its own.
+    """
     if entries is None:
         ready: list[Contender] = []
         for name in model_names():
-            with suppress(RppgError):
+            if not isinstance(create_model(name), Learner) or (PRETRAINED / f"{name}.safetensors").is_file():
                 ready += load_contenders([name], device)
         return ready
-    entries = entries if isinstance(entries, list) else [entries]
-    specs = [spec for spec in map(_as_mapping, entries) if spec != {"name": CONSTANT}]
-    specs = [spec for index, spec in enumerate(specs) if spec not in specs[:index]]
+    specs = [_as_mapping(entry) for entry in (entries if isinstance(entries, list) else [entries])]
+    specs = [spec for index, spec in enumerate(specs) if spec not in [{"name": CONSTANT}, *specs[:index]]]
     contenders = [_load(device, **spec) for spec in specs]
-    counts = Counter([CONSTANT, *(contender.label for contender in contenders)])
-    contenders = [
-        replace(contender, label=str(spec["checkpoint"]))
-        if counts[contender.label] > 1 and "checkpoint" in spec and "label" not in spec
-        else contender
-        for contender, spec in zip(contenders, specs, strict=True)
-    ]
+    counts = Counter(contender.label for contender in contenders)
+    for index, spec in enumerate(specs):
+        if counts[contenders[index].label] > 1 and "checkpoint" in spec and "label" not in spec:
+            contenders[index] = replace(contenders[index], label=str(spec["checkpoint"]))
     for label, count in Counter([CONSTANT, *(contender.label for contender in contenders)]).items():
         if count > 1:
-            raise RppgError(f"Two models are called {label}. Tell them apart: {{label: other, name: {label}, ...}}.")
+            raise RppgError(f"Two models are called {label}. Tell them apart, as in {{label: other, name: {label}}}.")
     return contenders
 
 
@@ -75,6 +73,7 @@ def _as_mapping(entry: Any) -> dict[str, Any]:
 def _load(
     device: torch.device, /, label: str = "", name: str | None = None, checkpoint: str | None = None, **options: Any
 ) -> Contender:
+    checkpoint = None if checkpoint is None else str(checkpoint)
     model = load_model(name, checkpoint, **options).to(device)
     origin = provenance(Path(checkpoint).expanduser()) if checkpoint else {}
     trained_on, seen = " + ".join(origin.get("datasets", ())), frozenset(origin.get("marks", ()))
@@ -85,13 +84,19 @@ def provenance(checkpoint: Path) -> Mapping[str, Any]:
     return read_checkpoint(checkpoint)[0].get("config", {}).get(PROVENANCE_KEY, {})
 
 
-def pooled(label: str, folds: Sequence[Fold], models: Sequence[Predictor]) -> list[Contender]:
-    """One contender for each group of folds, which answers each recording with the model of its fold."""
+def pooled(
+    label: str, folds: Sequence[Fold], models: Sequence[Predictor], earlier: Sequence[str] = ()
+) -> list[Contender]:
+    """One contender for each group of folds, which answers each recording with the model of its fold.
+
+    `earlier` names what the models were trained on besides the folds' recordings.
+    """
 
     def of_group(group: str) -> Contender:
         members = [(fold, model) for fold, model in zip(folds, models, strict=True) if fold.group == group]
         by_recording = {key_of(recording): model for fold, model in members for recording in fold.test}
-        trained_on = " + ".join(dict.fromkeys(recording.dataset for fold, _ in members for recording in fold.train))
+        datasets = [*earlier, *(recording.dataset for fold, _ in members for recording in fold.train)]
+        trained_on = " + ".join(dict.fromkeys(datasets))
         name = f"{label} ({group})" if len(groups) > 1 else label
         return Contender(name, lambda recording: by_recording[key_of(recording)], models[0].spec.needs, trained_on)
 

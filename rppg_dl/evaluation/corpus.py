@@ -1,6 +1,7 @@
 """The recordings of a run: where they come from, who is in them, and their traces."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -65,28 +66,36 @@ class Corpus:
         """Equal for the same subject, also when two parts of a data set are read under different labels."""
         return self.readers[recording.dataset], recording.subject
 
-    def marks(self, recordings: Iterable[Recording]) -> set[str]:
+    def marks(self, recordings: Sequence[Recording]) -> set[str]:
         """Digests of the subjects and of the videos' content, by which either is known again without being named."""
-        return {mark for r in recordings for mark in (digest(*self.person(r)), self.fingerprint(r)) if mark}
+        return {*(digest(*self.person(r)) for r in recordings), *filter(None, self.fingerprints(recordings))}
 
     def sharing(self, recordings: Sequence[Recording], marks: set[str]) -> list[Recording]:
         """The recordings of every subject who is among `marks`, by name or through a copy of a video."""
-        people = {self.person(r) for r in recordings if marks and self.marks([r]) & marks}
+        if not marks:
+            return []
+        pairs = zip(map(self.person, recordings), self.fingerprints(recordings), strict=True)
+        people = {person for person, fingerprint in pairs if {digest(*person), fingerprint} & marks}
         return [recording for recording in recordings if self.person(recording) in people]
 
-    def fingerprint(self, recording: Recording) -> str | None:
-        """None if the video cannot be read."""
-        if (key := key_of(recording)) not in self._fingerprints:
+    def fingerprints(self, recordings: Sequence[Recording]) -> list[str | None]:
+        """None for a video that cannot be read. The first time this reads every byte, so all ranks share the work."""
+        if new := [recording for recording in recordings if key_of(recording) not in self._fingerprints]:
+            share = self.ranks.share(new)
+            pool = ThreadPoolExecutor(max(self.workers, 1))
             try:
-                self._fingerprints[key] = recording.video.fingerprint()
-            except (RppgError, OSError):
-                self._fingerprints[key] = None
-        return self._fingerprints[key]
+                with progress_bar() as bar:
+                    found = list(bar.track(pool.map(_fingerprint, share), len(share), description="Reading"))
+            finally:
+                pool.shutdown(cancel_futures=True)
+            self._fingerprints.update(zip(map(key_of, new), self.ranks.gather(found), strict=True))
+        return [self._fingerprints[key_of(recording)] for recording in recordings]
 
     def extract(self, recordings: Sequence[Recording], kinds: Iterable[Trace]) -> None:
         """Fills the cache, over all ranks and their workers. Recordings that cannot be used go to `failures`."""
         kinds = tuple(dict.fromkeys(kinds))
         recordings = list({key_of(recording): recording for recording in self.usable(recordings)}.values())
+        self.fingerprints(recordings)
         share = self.ranks.share(recordings)
         problems = {key_of(recording): attempt(_read_labels, recording) for recording in share}
         missing = [r for r in share if not problems[key_of(r)] and not self._is_cached(r, kinds)]
@@ -103,13 +112,20 @@ class Corpus:
                 self.failures[key_of(recording)] = Failure(*key_of(recording), problem)
 
     def _is_cached(self, recording: Recording, kinds: Sequence[Trace]) -> bool:
-        return self.fingerprint(recording) is not None and self.cache.load(recording.video, kinds) is not None
+        return self._fingerprints[key_of(recording)] is not None and self.cache.load(recording.video, kinds) is not None
 
     def usable(self, recordings: Iterable[Recording]) -> list[Recording]:
         return [recording for recording in recordings if key_of(recording) not in self.failures]
 
     def traces(self, recording: Recording, kinds: Iterable[Trace]) -> Traces:
         return self.cache.get(recording.video, tuple(dict.fromkeys(kinds)), TorchBackend(self.ranks.device))
+
+
+def _fingerprint(recording: Recording) -> str | None:
+    try:
+        return recording.video.fingerprint()
+    except Exception:  # extraction meets the same fault, and reports it
+        return None
 
 
 def _read_labels(recording: Recording) -> None:

@@ -1,11 +1,12 @@
 """The maths of the scores. Rates and errors are in bpm, and an error is the prediction minus the reference."""
 
 import math
+from functools import lru_cache
+from itertools import product
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
-from scipy import stats
 from torchmetrics import functional as tm
 
 from rppg_dl.face.backend import Floats
@@ -14,6 +15,7 @@ from rppg_dl.readout.spectrum import Spectrum
 
 RESAMPLES = 2000
 LEVEL = 0.95
+EXACT_SUBJECTS = 14
 SNR_HALF_WIDTH_BPM = 6.0
 STEADY_BPM = 1e-3
 """Rates with less spread than this correlate with nothing."""
@@ -63,15 +65,20 @@ def mean_interval(values: Floats, subjects: NDArray[np.str_]) -> tuple[float, fl
 def paired_p(differences: Floats, subjects: NDArray[np.str_]) -> float:
     """The two-sided chance of so large a mean of (windows,) differences if each subject's sign were a coin toss.
 
-    Exact up to 11 subjects, and sampled beyond.
+    Exact up to 14 subjects, and sampled beyond.
     """
     sums = _by_subject(differences, subjects)[0]
     if len(sums) < 2:
         return math.nan
-    test = stats.permutation_test(
-        (sums,), np.sum, permutation_type="samples", vectorized=True, n_resamples=2**11, random_state=0
-    )
-    return float(test.pvalue)
+    return float(np.mean(np.abs(_signs(len(sums)) @ sums) >= abs(sums.sum()) * (1 - 1e-9)))
+
+
+@lru_cache(maxsize=1)
+def _signs(subjects: int) -> Floats:
+    """(tosses, subjects), starting with the observed one. All pairs of models share it, which SciPy's test cannot."""
+    if subjects <= EXACT_SUBJECTS:
+        return np.array(list(product((1.0, -1.0), repeat=subjects)))
+    return np.r_[np.ones((1, subjects)), np.random.default_rng(0).choice((1.0, -1.0), (2**EXACT_SUBJECTS, subjects))]
 
 
 def holm(p_values: Floats) -> Floats:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,12 +13,13 @@ from rppg_dl.errors import RppgError, unknown
 from rppg_dl.files import digest
 from rppg_dl.readout import Span, window_spans
 from rppg_dl.readout.spans import MIN_WINDOW_S, check_window
+from rppg_dl.reference import Reference
 from rppg_dl.traces import Traces
 
 WHOLE = "whole"
 Length = float | str
 """A window's seconds, or `WHOLE`."""
-SPLITS = ("holdout", "kfold", "official", "cross_dataset", "random_seconds", "none")
+SPLITS = ("holdout", "kfold", "official", "cross_dataset", "random_seconds", "random_videos", "none")
 VARIATION_WINDOW_S = 4.0
 
 
@@ -34,6 +35,7 @@ class Protocol:
     folds: int = 5
     windows_s: Sequence[Length] = (10,)
     hop_s: float | None = None
+    isolate_windows: bool = False
     frames: Sequence[int] | None = None
     most_varying: float | None = None
     seen_subjects: str = "exclude"
@@ -76,15 +78,19 @@ class Protocol:
 
     @property
     def leaky(self) -> bool:
+        return self.split in ("random_seconds", "random_videos")
+
+    @property
+    def by_second(self) -> bool:
         return self.split == "random_seconds"
 
     def excerpt(self, traces: Traces) -> tuple[Traces, float]:
         """The frames that count, on a clock that starts at 0, and the video's time at that moment."""
         if self.frames is None:
             return traces, 0.0
-        part = slice(min(self.frames[0], len(traces.times)) - 1, self.frames[1])
-        times, series = traces.times[part], {kind: values[part] for kind, values in traces.series.items()}
-        return Traces(times - times[0], traces.present[part], series, traces.faces, traces.warnings), float(times[0])
+        first = min(self.frames[0], len(traces.times)) - 1
+        start_s = float(traces.times[first])
+        return cut(traces, slice(first, self.frames[1]), start_s), start_s
 
     def spans(self, recording: Recording, duration: float, length: Length) -> list[Span]:
         """The test windows in an excerpt of `duration` seconds."""
@@ -92,7 +98,7 @@ class Protocol:
             return [(0.0, round(duration, 6))] if duration >= MIN_WINDOW_S else []
         spans = window_spans(duration, length, self.hop_s)
         # Longer windows cannot avoid the seconds that were trained on.
-        return [s for s in spans if not self.leaky or length > 1 or self.part_of(recording, s[0]) == "test"]
+        return [s for s in spans if not self.by_second or length > 1 or self.part_of(recording, s[0]) == "test"]
 
     def part_of(self, recording: Recording, start_s: float) -> str:
         """`train`, `val` or `test`: the lot of one second under the leaky split."""
@@ -112,16 +118,26 @@ class Protocol:
         return chosen
 
 
+def cut(traces: Traces, frames: slice, start_s: float) -> Traces:
+    """Some of the frames, on a clock that starts at `start_s`."""
+    series = {kind: values[frames] for kind, values in traces.series.items()}
+    return replace(traces, times=traces.times[frames] - start_s, present=traces.present[frames], series=series)
+
+
 def label_rates(recording: Recording, window_s: float = 10.0) -> list[float]:
     """The reference's rates in bpm over all of its length, without opening the video. Empty if it is unreadable."""
     try:
         reference = recording.reference()
     except RppgError:
         return []
+    return [bpm for span in label_spans(reference, window_s) if math.isfinite(bpm := reference.rate(*span))]
+
+
+def label_spans(reference: Reference, window_s: float = 10.0) -> list[Span]:
+    """Windows over the labels from the video's start; at least one."""
     first, last = max(reference.span[0], 0.0), reference.span[1]
     duration = last - first if math.isfinite(last) else window_s
-    spans = window_spans(duration, window_s) or [(0.0, duration)]
-    return [bpm for start, end in spans if math.isfinite(bpm := reference.rate(first + start, first + end))]
+    return [(first + start, first + end) for start, end in window_spans(duration, window_s) or [(0.0, duration)]]
 
 
 def _variation(recording: Recording) -> float:

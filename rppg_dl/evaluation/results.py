@@ -22,6 +22,8 @@ class Results:
     scores: Scores
     trained_on: Mapping[str, str]
     """By model; empty for one that was not trained here."""
+    constants: Sequence[str]
+    """The labels of the constant: one for each training set."""
     simulated: Sequence[str]
     leaky: bool
     failures: Sequence[Failure]

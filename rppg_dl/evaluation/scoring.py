@@ -11,7 +11,7 @@ from rppg_dl.datasets import Recording
 from rppg_dl.evaluation.contenders import Contender
 from rppg_dl.evaluation.corpus import Corpus
 from rppg_dl.evaluation.metrics import snr_db
-from rppg_dl.evaluation.protocol import Length, Protocol
+from rppg_dl.evaluation.protocol import Length, Protocol, cut
 from rppg_dl.progress import progress_bar
 from rppg_dl.readout import Predictor, Reading, Span, read
 from rppg_dl.readout.spectrum import BAND_BPM
@@ -93,27 +93,51 @@ def score_recording(
 
     spans = [span for _, span, _ in windows]
     constant = contenders[0].predictor(recording)
-    faceless = [reading.window.heart_rate_bpm is None for reading in read(constant, traces, spans)]
+    isolate = protocol.isolate_windows
+    faceless = [reading.window.heart_rate_bpm is None for reading in _read(constant, traces, spans, isolate)]
     guess = float(constant.predict(_one_sample(constant, traces))["rate"].mean())
     for contender in contenders:
         model = contender.predictor(recording)
-        readings: Sequence[Reading | None]
-        try:
-            readings = read(model, traces, spans)
-        except Exception as error:
-            readings = [None] * len(spans)
-            result.notes.append(f"{contender.label} failed on {title}: {type(error).__name__}: {error}")
+        readings, problem = _try_reading(model, traces, spans, isolate)
+        if problem:
+            result.notes.append(f"{contender.label} failed on {title}: {problem}")
         for (length, (start, end), truth), reading, no_face in zip(windows, readings, faceless, strict=True):
-            answer = None if reading is None or no_face else reading.window.heart_rate_bpm
-            if reading and answer is not None and math.isfinite(answer):
+            if reading and not no_face and (answer := reading.window.heart_rate_bpm) is not None:
                 snr = snr_db(reading.pulse, model.spec.sample_rate, truth)
                 verdict = reading.window.confidence, bool(reading.window.reliable), True, snr
             else:
-                answer = guess if no_face else max(BAND_BPM, key=lambda edge: abs(edge - truth))
+                # At another sample rate, a face that is barely there may be missed: that is no failure.
+                answer = guess if reading or no_face else max(BAND_BPM, key=lambda edge: abs(edge - truth))
                 verdict = 0.0, False, False, math.nan
             where = recording.dataset, recording.subject, recording.name, offset + start, offset + end
             result.rows.append(Score(contender.label, *where, answer, truth, length, *verdict, recording.conditions))
     return result
+
+
+def _try_reading(
+    model: Predictor, traces: Traces, spans: Sequence[Span], isolate: bool
+) -> tuple[list[Reading | None], str]:
+    """None for each window on which the model fails, and why it did."""
+    try:
+        readings = _read(model, traces, spans, isolate)
+    except Exception as error:
+        if len(spans) == 1:
+            return [None], " ".join(f"{type(error).__name__}: {error}".split())
+        singly = [_try_reading(model, traces, [span], isolate) for span in spans]
+        return [reading for (reading,), _ in singly], max(problem for _, problem in singly)
+    finite = [r if np.isfinite(np.r_[r.pulse, r.window.heart_rate_bpm or 0]).all() else None for r in readings]
+    return finite, "" if all(finite) else "its output is not finite."
+
+
+def _read(model: Predictor, traces: Traces, spans: Sequence[Span], isolate: bool) -> list[Reading]:
+    if not isolate:
+        return read(model, traces, spans)
+    readings = []
+    for start, end in spans:
+        first, last = np.searchsorted(traces.times, [start - 1e-6, end - 1e-6])
+        first = min(first, len(traces.times) - 1)
+        readings += read(model, cut(traces, slice(first, max(last, first + 1)), start), [(0.0, end - start)])
+    return readings
 
 
 def _one_sample(model: Predictor, traces: Traces) -> dict[str, np.ndarray]:

@@ -10,6 +10,8 @@ from rppg_dl.evaluation.protocol import Protocol
 from rppg_dl.files import digest
 
 Recordings = Sequence[Recording]
+LEAKY = "Leaky:"
+"""A note that starts with this marks all results of its study."""
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,10 @@ def make_folds(corpus: Corpus, protocol: Protocol, note: Callable[[str], None]) 
     """The protocol's folds. Subjects who are tested on are taken out of training, and `note` hears of it."""
     splitter = _Splitter(corpus, protocol)
     folds: list[Fold] = getattr(splitter, protocol.split)()
+    if protocol.split == "official" and (count := sum(not recording.split for recording in corpus.data)):
+        note(f"Recordings that the official split does not name, and that are not used: {count}.")
     if protocol.leaky:
+        note(f"{LEAKY} the same subjects and videos are trained and tested on, which flatters a trained model.")
         return folds
     return [splitter.without_leaks(fold, note) for fold in folds]
 
@@ -83,12 +88,19 @@ class _Splitter:
         self._refuse_test_data()
         return [Fold(self.data, self.data if self.protocol.val_share else [], self.data)]
 
+    def random_videos(self) -> list[Fold]:
+        self._refuse_test_data()
+        shuffled = sorted(self.data, key=lambda recording: digest(self.protocol.seed, recording.name))
+        chosen = shuffled[round(self.protocol.test_share * len(shuffled)) :]
+        count = round(self.protocol.val_share * len(chosen))
+        return [Fold(chosen[count:], chosen[:count], self.data)]
+
     def without_leaks(self, fold: Fold, note: Callable[[str], None]) -> Fold:
         shared = self.corpus.sharing([*fold.train, *fold.val], self.corpus.marks(fold.test) if fold.train else set())
         if not shared:
             return fold
         if self.protocol.seen_subjects == "keep":
-            note(f"Leaky: {name_subjects(shared)} in both the training and the test set.")
+            note(f"{LEAKY} {name_subjects(shared)} in both the training and the test set.")
             return fold
         note(f"Left out of training: {name_subjects(shared)} also in the test set, by name or by a copied video.")
         keys = set(map(key_of, shared))

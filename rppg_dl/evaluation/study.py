@@ -1,10 +1,10 @@
 """One study from config to files: the steps that `evaluate` and `train` share."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, cast
 
-from hydra.utils import instantiate
 from omegaconf import DictConfig, OmegaConf
 
 from rppg_dl.datasets import Recording
@@ -23,7 +23,7 @@ from rppg_dl.evaluation.ranks import Ranks, launch
 from rppg_dl.evaluation.report import publish
 from rppg_dl.evaluation.results import Results
 from rppg_dl.evaluation.scoring import score
-from rppg_dl.evaluation.splits import Fold, make_folds, name_subjects
+from rppg_dl.evaluation.splits import LEAKY, Fold, make_folds, name_subjects
 from rppg_dl.evaluation.summary import Row
 from rppg_dl.files import write_text
 from rppg_dl.tables import write_csv
@@ -37,11 +37,6 @@ class Study:
         self.protocol = Protocol.of(self.config["protocol"])
         self.corpus = Corpus(self.config, ranks)
         self.notes: list[str] = []
-        if self.corpus.simulated:
-            names = ", ".join(self.corpus.simulated)
-            self.note(f"Simulated data ({names}): figures on synthetic faces say little about real video.")
-        if self.protocol.leaky:
-            self.note("Leaky: seconds of the same videos are trained and tested on, which flatters a trained model.")
 
     def note(self, text: str) -> None:
         """Tells the user now, and the report's reader later."""
@@ -51,6 +46,11 @@ class Study:
 
     def folds(self) -> list[Fold]:
         return make_folds(self.corpus, self.protocol, self.note)
+
+    def announce(self, folds: Sequence[Fold]) -> None:
+        used = {recording.dataset for fold in folds for recording in (*fold.train, *fold.test)}
+        if names := ", ".join(name for name in self.corpus.simulated if name in used):
+            self.note(f"Simulated data ({names}): figures on synthetic faces say little about real video.")
 
     def record(self, folds: Sequence[Fold]) -> None:
         """Writes the resolved config, and who went where."""
@@ -73,6 +73,11 @@ class Study:
                 self.ranks.say(f"warning: left out {failure.dataset}/{failure.recording}: {failure.reason}")
         return self.corpus.usable(recordings)
 
+    def extract_test(self, recordings: Sequence[Recording], kinds: Iterable[Trace]) -> list[Recording]:
+        if not (usable := self.extract(recordings, kinds)):
+            raise RppgError("No test recording could be read. Mend what the warnings name, or run rppg-dl check-data.")
+        return usable
+
     def test_set(self, folds: Sequence[Fold], seen: Iterable[str]) -> list[Recording]:
         """The folds' test recordings, without the subjects that a stored model has `seen`."""
         recordings = self.protocol.select(list({key_of(r): r for fold in folds for r in fold.test}.values()))
@@ -80,7 +85,7 @@ class Study:
         if not shared:
             return recordings
         if self.protocol.seen_subjects == "keep" or self.protocol.leaky:
-            self.note(f"Leaky: {name_subjects(shared)} in a checkpoint's training set.")
+            self.note(f"{LEAKY} {name_subjects(shared)} in a checkpoint's training set.")
             return recordings
         if len(shared) == len(recordings):
             raise RppgError(
@@ -91,22 +96,31 @@ class Study:
         keys = set(map(key_of, shared))
         return [recording for recording in recordings if key_of(recording) not in keys]
 
-    def constants(self, folds: Sequence[Fold], test: Sequence[Recording]) -> list[Contender]:
+    def _constants(self, folds: Sequence[Fold], test: Sequence[Recording]) -> list[Contender]:
         """The mean rate of each training set."""
         if all(fold.train for fold in folds):
             return pooled(CONSTANT, folds, [constant_of(self.corpus.usable(fold.train)) for fold in folds])
         self.note("With no training set, constant answers each subject with the mean rate of the other subjects.")
         return [other_subjects_constant(self.corpus, test)]
 
-    def logger(self) -> Any:
-        """The Lightning logger of conf/logger, if there is one."""
-        return instantiate(self.config["logger"]) if self.config.get("logger") else None
+    @contextmanager
+    def logging(self) -> Iterator[Any]:
+        """The Lightning logger of conf/logger, open for the whole study; None if there is none."""
+        if not self.config.get("logger"):
+            yield None
+            return
+        from rppg_dl.evaluation.loggers import opened
 
-    def test(self, recordings: Sequence[Recording], contenders: Sequence[Contender], logger: Any = None) -> list[Row]:
-        """Scores the contenders, of which the first is the constant, writes the files, and returns the metrics."""
-        usable = self.extract(recordings, [kind for contender in contenders for kind in contender.needs])
-        if not usable:
-            raise RppgError("No test recording could be read. Mend what the warnings name, or run rppg-dl check-data.")
+        with opened(self.config) as logger:
+            yield logger
+
+    def test(
+        self, recordings: Sequence[Recording], folds: Sequence[Fold], models: Sequence[Contender], logger: Any
+    ) -> list[Row]:
+        """Scores the models beside the constant, writes the files, and returns the metrics on the first rank."""
+        constants = self._constants(folds, recordings)
+        contenders = [*constants, *models]
+        usable = self.extract_test(recordings, [kind for contender in contenders for kind in contender.needs])
         scores = score(self.corpus, usable, contenders, self.protocol)
         if not scores.rows:
             raise RppgError(
@@ -118,9 +132,16 @@ class Study:
         if failures := list(self.corpus.failures.values()):
             self.note(f"Recordings that could not be used: {len(failures)}. See tables/failures.csv.")
         trained_on = {contender.label: contender.trained_on for contender in contenders}
-        leaky = any(note.startswith("Leaky") for note in self.notes)
         results = Results(
-            self.config, self.protocol, scores, trained_on, self.corpus.simulated, leaky, failures, self.notes
+            config=self.config,
+            protocol=self.protocol,
+            scores=scores,
+            trained_on=trained_on,
+            constants=[constant.label for constant in constants],
+            simulated=self.corpus.simulated,
+            leaky=any(note.startswith(LEAKY) for note in self.notes),
+            failures=failures,
+            notes=self.notes,
         )
         if not self.ranks.first:
             return []
@@ -140,6 +161,8 @@ def _evaluate(config: DictConfig, ranks: Ranks) -> list[Row]:
         entries = [{"checkpoint": str(checkpoint)}, *([entries] if isinstance(entries, str) else entries or [])]
     contenders = load_contenders(entries, ranks.device)
     folds = study.folds()
+    study.announce(folds)
     test = study.test_set(folds, (mark for contender in contenders for mark in contender.seen))
     study.record(folds)
-    return study.test(test, [*study.constants(folds, test), *contenders], study.logger())
+    with study.logging() as logger:
+        return study.test(test, folds, contenders, logger)

@@ -83,4 +83,5 @@ class EvmCnn(Learner):
 
     def loss(self, examples: Batch) -> Tensor:
         target = (examples["bpm"] - LOWEST_BPM) / (HIGHEST_BPM - LOWEST_BPM)
-        return F.mse_loss(self.network(examples["image"])[:, 0], target) / 2
+        images = examples["image"].contiguous(memory_format=torch.channels_last)  # as the weights are: a faster step
+        return F.mse_loss(self.network(images)[:, 0], target) / 2

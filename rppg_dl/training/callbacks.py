@@ -23,6 +23,16 @@ class AtomicCheckpoints(TorchCheckpointIO):
         with atomic_path(Path(path)) as temporary:
             torch.save(checkpoint, temporary)
 
+    def load_checkpoint(self, path: Any, *args: Any, **kwargs: Any) -> dict[str, Any]:
+        checkpoint = super().load_checkpoint(path, *args, **kwargs)
+        # Lightning forgets its best score when the folder has moved, and would replace best.ckpt with a worse one.
+        folder = str(Path(path).resolve().parent)
+        for state in checkpoint["callbacks"].values():
+            if (old := state.get("dirpath")) and old != folder:
+                state |= {k: v.replace(old, folder, 1) for k, v in state.items() if isinstance(v, str)}
+                state["best_k_models"] = {k.replace(old, folder, 1): v for k, v in state["best_k_models"].items()}
+        return checkpoint
+
 
 class Throughput(Callback):
     """Logs samples a second, and the share of the time that passes between steps, when the next batch is fetched.

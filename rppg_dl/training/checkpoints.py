@@ -11,13 +11,10 @@ from pytorch_lightning.callbacks import ModelCheckpoint
 from rppg_dl.errors import RppgError
 from rppg_dl.evaluation.contenders import PROVENANCE_KEY
 from rppg_dl.files import atomic_path
-from rppg_dl.models import Estimator
 from rppg_dl.models.storage import load_checkpoint, read_checkpoint, save_weights
 from rppg_dl.training.module import MONITOR, STOPPED_KEY
 
 LOCAL_KEYS = ("output_dir", "cache_dir", "root", "logger", "models", "checkpoint", "dirpath", "save_dir")
-RUN_KEYS = ("model", "seed", "init", "optimizer", "datamodule", PROVENANCE_KEY)
-"""What must be the same for a run to go on from a checkpoint."""
 
 
 def portable(config: Any) -> Any:
@@ -29,25 +26,43 @@ def portable(config: Any) -> Any:
     return Path(config).name if isinstance(config, str) and Path(config).expanduser().is_absolute() else config
 
 
+def identity(config: Mapping[str, Any]) -> dict[str, Any]:
+    """What must be the same for a run to go on from a checkpoint. Its length and its hardware may change."""
+    return {key: config.get(key) for key in ("model", "seed", "init", "optimizer", "data")} | {
+        "datamodule": {key: value for key, value in config["datamodule"].items() if key != "num_workers"},
+        "protocol": [config["protocol"][key] for key in ("split", "seed", "test_share", "val_share", "frames")],
+        "set of training recordings": config[PROVENANCE_KEY]["marks"],
+    }
+
+
 class Checkpoints:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.best, self.last, self.weights = folder / "best.ckpt", folder / "last.ckpt", folder / "model.safetensors"
 
-    def callbacks(self, validates: bool) -> list[ModelCheckpoint]:
-        """The best is saved first, so that the last knows of it."""
+    def callbacks(self, validates: bool, interval: Any) -> list[ModelCheckpoint]:
+        """Saves at each validation; without any, after each epoch or every `interval` steps.
+
+        The best is saved first, so that the last knows of it.
+        """
         shared: dict[str, Any] = {"dirpath": self.folder, "enable_version_counter": False}
-        best = [ModelCheckpoint(filename="best", monitor=MONITOR, **shared)] if validates else []
-        return [*best, ModelCheckpoint(filename="last", **shared)]
+        if validates:
+            return [
+                ModelCheckpoint(filename="best", monitor=MONITOR, **shared),
+                ModelCheckpoint(filename="last", **shared),
+            ]
+        steps = interval if isinstance(interval, int) else None
+        return [ModelCheckpoint(filename="last", every_n_train_steps=steps, **shared)]
 
     def check_resumable(self, config: Mapping[str, Any]) -> None:
-        stored = read_checkpoint(self.last)[0]["config"]
-        for key in RUN_KEYS:
-            if stored.get(key) != config.get(key):
-                what = "other training recordings" if key == PROVENANCE_KEY else f"another {key}"
-                raise RppgError(
-                    f"{self.folder} holds a run with {what}. Choose another output_dir, or replace it with resume=false."
-                )
+        remedy = "Choose another output_dir, or start over there with resume=false."
+        try:
+            stored = identity(read_checkpoint(self.last)[0]["config"])
+        except (RppgError, KeyError) as error:
+            raise RppgError(f"Cannot go on from {self.last}: it is damaged or foreign. {remedy}") from error
+        for key, value in identity(config).items():
+            if stored[key] != value:
+                raise RppgError(f"{self.folder} holds a run with another {key}. {remedy}")
 
     def stopped_early(self) -> bool:
         return torch.load(self.last, map_location="cpu", weights_only=True)[STOPPED_KEY]
@@ -56,11 +71,9 @@ class Checkpoints:
         for path in (self.last, self.best, self.weights):
             path.unlink(missing_ok=True)
 
-    def conclude(self, keep: str, validated: bool, config: Mapping[str, Any]) -> Estimator:
+    def conclude(self, keep: str, validated: bool, config: Mapping[str, Any]) -> None:
         """Stores the chosen weights without the optimiser."""
         if not validated or not self.best.exists():
             with atomic_path(self.best) as temporary:
                 shutil.copyfile(self.last, temporary)
-        model = load_checkpoint(self.best if keep == "best" else self.last)
-        save_weights(self.weights, model, config)
-        return model
+        save_weights(self.weights, load_checkpoint(self.best if keep == "best" else self.last), config)

@@ -22,8 +22,6 @@ from rppg_dl.readout import window_spans
 
 FORMAT_VERSION = 1
 MIN_FACE_SHARE = 0.9
-MIN_LABEL_S = 4.0
-"""A second holds too few beats for a rate, so a shorter example takes that of this many seconds around it."""
 CHUNK = 64
 
 Arrays = Mapping[str, NDArray[Any]]
@@ -36,12 +34,10 @@ def cut_examples(
     traces, offset = protocol.excerpt(corpus.traces(recording, model.needs))
     reference, rate = recording.reference(), model.sample_rate
     spans = window_spans(traces.duration, model.example_s, model.example_hop_s)
-    starts = np.array([s for s, _ in spans if not protocol.leaky or protocol.part_of(recording, s) == part])
+    starts = np.array([s for s, _ in spans if not protocol.by_second or protocol.part_of(recording, s) == part])
     if not len(starts):
         return
-    label_s = max(model.example_s, min(MIN_LABEL_S, traces.duration))
-    label_starts = offset + (starts - (label_s - model.example_s) / 2).clip(0, max(traces.duration - label_s, 0))
-    bpm = np.array([reference.rate(start, start + label_s) for start in label_starts], np.float32)
+    bpm = np.array([reference.rate(start, start + model.example_s) for start in offset + starts], np.float32)
 
     samples = np.round(starts * rate).astype(int)[:, None] + np.arange(round(model.example_s * rate))
     times = np.arange(samples.max() + 1) / rate

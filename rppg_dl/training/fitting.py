@@ -38,12 +38,14 @@ def initial_model(config: Mapping[str, Any]) -> Estimator:
 
 
 def fit(study: Study, fold: Fold, inherited: Mapping[str, Any], logger: Any) -> Estimator:
-    """The trained model, as it was stored. `inherited` is the provenance of the initial weights."""
+    """The trained model, as it was stored. `inherited` is the provenance of what it learned apart from the fold."""
     ranks, checkpoints = study.ranks, Checkpoints(study.folder / "checkpoints" / fold.name)
     recordings = study.corpus.usable([*fold.train, *fold.val])
     datasets = [*inherited.get("datasets", ()), *(recording.dataset for recording in recordings)]
     marks = sorted(study.corpus.marks(recordings).union(inherited.get("marks", ())))
     config = portable(study.config) | {PROVENANCE_KEY: {"datasets": list(dict.fromkeys(datasets)), "marks": marks}}
+    if fold.name:
+        ranks.say(f"Training for {fold.name}.")
     resuming = ranks.agree(config["resume"] and checkpoints.last.exists())
     if resuming:
         checkpoints.check_resumable(config)
@@ -51,11 +53,9 @@ def fit(study: Study, fold: Fold, inherited: Mapping[str, Any], logger: Any) -> 
 
     model = initial_model(study.config)
     assert isinstance(model, Learner)
-    module = LearnerModule(model, config)
-    datamodule = instantiate(study.config["datamodule"], _partial_=True, _convert_="all")(
-        model=model, seed=config["seed"]
-    )
-    scratch = checkpoints.folder / "examples"
+    module = LearnerModule(model, config, fold.name)
+    build = instantiate(study.config["datamodule"], _partial_=True, _convert_="all")
+    datamodule, scratch = build(model=model, seed=config["seed"]), checkpoints.folder / "examples"
     try:
         if isinstance(datamodule, RecordingsDataModule):
             datamodule.fill(study, fold, scratch)
@@ -65,26 +65,20 @@ def fit(study: Study, fold: Fold, inherited: Mapping[str, Any], logger: Any) -> 
             if ranks.first and not resuming:
                 checkpoints.clear()
             if not (resuming and checkpoints.stopped_early()):
-                start = checkpoints.last if resuming else None
-                trainer.fit(module, datamodule=datamodule, ckpt_path=start, weights_only=True)
-                # A run may end between two validations.
-                if trainer.global_step != trainer.checkpoint_callbacks[-1]._last_global_step_saved and _stepped(
-                    trainer
-                ):
-                    trainer.save_checkpoint(checkpoints.last, weights_only=False)
+                trainer.fit(
+                    module, datamodule=datamodule, ckpt_path=checkpoints.last if resuming else None, weights_only=True
+                )
+            if module.stepped:  # a run may end between two validations
+                trainer.save_checkpoint(checkpoints.last, weights_only=False)
+        if not ranks.agree(checkpoints.last.exists()):
+            raise RppgError("No training step was taken. Raise trainer.max_epochs or trainer.max_steps.")
     finally:
         if ranks.first:
             shutil.rmtree(scratch, ignore_errors=True)
-    if not ranks.agree(checkpoints.last.exists()):
-        raise RppgError("No training step was taken. Raise trainer.max_epochs or trainer.max_steps.")
     if ranks.first:
         checkpoints.conclude(config["keep"], validates, config)
     ranks.agree(None)
     return load_checkpoint(checkpoints.weights).to(ranks.device)
-
-
-def _stepped(trainer: Trainer) -> bool:
-    return any(isinstance(callback, Throughput) and callback.samples for callback in trainer.callbacks)
 
 
 def _validates(datamodule: LightningDataModule) -> bool:
@@ -99,7 +93,7 @@ def _trainer(study: Study, checkpoints: Checkpoints, validates: bool, logger: An
     callbacks += [instantiate(node, _convert_="all") for node in (config["callbacks"] or {}).values() if node]
     if validates and config["early_stopping"]:
         callbacks.append(EarlyStopping(MONITOR, **config["early_stopping"]))
-    options = {
+    options: dict[str, Any] = {
         "strategy": "ddp" if study.ranks.count > 1 else "auto",
         "default_root_dir": study.folder,
         "use_distributed_sampler": False,
@@ -108,12 +102,11 @@ def _trainer(study: Study, checkpoints: Checkpoints, validates: bool, logger: An
         "enable_progress_bar": False,
         "enable_model_summary": False,
     }
-    if study.ranks.count == 1 and config["trainer"]["accelerator"] == "auto":
-        config["trainer"]["accelerator"] = study.ranks.device.type
+    options |= config["trainer"] | {"accelerator": study.ranks.device.type}
     try:
         return Trainer(
-            **options | config["trainer"],
-            callbacks=[*callbacks, *checkpoints.callbacks(validates)],
+            **options,
+            callbacks=[*callbacks, *checkpoints.callbacks(validates, options.get("val_check_interval"))],
             plugins=[AtomicCheckpoints()],
             logger=logger or False,
         )

@@ -21,9 +21,11 @@ STOPPED_KEY = "stopped_early"
 class LearnerModule(LightningModule):
     """`config` is the run's, in plain values. Its `seed` and `optimizer` are used here, and all of it is stored."""
 
-    def __init__(self, model: Learner, config: Mapping[str, Any]) -> None:
+    def __init__(self, model: Learner, config: Mapping[str, Any], fold: str = "") -> None:
         super().__init__()
-        self.model, self.config = model.train(), config
+        self.model, self.config, self.stepped = model.train(), config, False
+        self.prefix = f"{fold}/" if fold else ""
+        """Keeps the curves of several folds apart in one log."""
         settings = config["optimizer"]
         if settings["schedule"] not in SCHEDULES:
             raise unknown("optimizer.schedule", str(settings["schedule"]), SCHEDULES)
@@ -46,11 +48,15 @@ class LearnerModule(LightningModule):
 
     def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
         loss = self.model.loss(self.model.augment(batch))
-        self.log("train/loss", loss, batch_size=batch_size(batch))
+        self.log(f"{self.prefix}train/loss", loss, batch_size=batch_size(batch))
+        self.stepped = True
         return loss
 
     def validation_step(self, batch: Batch, batch_idx: int) -> None:
-        self.log(MONITOR, self.model.loss(batch), batch_size=batch_size(batch), sync_dist=True)
+        loss = self.model.loss(batch)
+        self.log(MONITOR, loss, batch_size=batch_size(batch), sync_dist=True, logger=not self.prefix)
+        if self.prefix:
+            self.log(self.prefix + MONITOR, loss, batch_size=batch_size(batch), sync_dist=True)
 
     def configure_optimizers(self) -> Any:
         settings = self.config["optimizer"]

@@ -1,0 +1,12 @@
+# @package _global_
+# Haque et al. (2016), Table II, on their own recordings: list them in a manifest, with the disturbance as a condition.
+#   rppg-dl evaluate experiment=haque2016_table2 data.root=FILE.csv
+defaults:
+  - override /data: manifest
+  - override /protocol: everyone
+
+models:
+  - {label: haque_no_gate, name: haque, quality_gate: false}
+  - haque
+protocol:
+  windows_s: [whole]

@@ -1,0 +1,10 @@
+# @package _global_
+# Haque et al. (2016), Table III, on their own recordings: list them in a manifest, with the scenario as a condition.
+#   rppg-dl evaluate experiment=haque2016_table3 data.root=FILE.csv
+defaults:
+  - override /data: manifest
+  - override /protocol: everyone
+
+models: [balakrishnan, irani, haque]
+protocol:
+  windows_s: [whole]

@@ -1,0 +1,156 @@
+"""Faults in a data set that would spoil a study without stopping it."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from dataclasses import asdict, dataclass, fields
+from pathlib import Path
+from typing import Any, cast
+
+from omegaconf import DictConfig, OmegaConf
+
+from rppg_dl.datasets import Recording
+from rppg_dl.errors import RppgError
+from rppg_dl.evaluation.corpus import Corpus, Key, key_of
+from rppg_dl.evaluation.protocol import label_spans
+from rppg_dl.evaluation.ranks import Ranks, launch
+from rppg_dl.evaluation.workers import attempt
+from rppg_dl.models import Estimator, create_model
+from rppg_dl.reference import MAX_BPM, MIN_BPM, Exclusion, Reference
+from rppg_dl.tables import write_csv
+from rppg_dl.traces import Trace
+
+ERROR, WARNING = "error", "warning"
+SLACK_S, SLACK_SHARE = 2.0, 0.05
+"""Video and labels may differ in length by the larger of these."""
+WARNING_SHARE, ERROR_SHARE = 0.1, 0.5
+"""Of a recording that is flat, implausible or faceless."""
+
+Fault = tuple[str, str, str]
+"""Severity, check and message."""
+
+
+@dataclass(frozen=True)
+class Finding:
+    dataset: str
+    recording: str
+    severity: str
+    check: str
+    message: str
+
+
+def check_data(config: DictConfig) -> list[Finding]:
+    """Checks the data that conf/check_data.yaml describes. Prints the findings, and writes them to findings.csv."""
+    return launch(_check_data, config)
+
+
+def _check_data(hydra_config: DictConfig, ranks: Ranks) -> list[Finding]:
+    config = cast(dict[str, Any], OmegaConf.to_container(hydra_config, resolve=True, throw_on_missing=True))
+    corpus, names = Corpus(config, ranks), config["models"] or []
+    recordings = corpus.data + corpus.test_data
+    models = [create_model(name) for name in ([names] if isinstance(names, str) else names)]
+    kinds = [*Estimator.needs, *(kind for model in models for kind in model.needs)] if config["faces"] else []
+    if kinds:
+        corpus.extract(recordings, kinds)
+    inspected = ranks.gather([_inspect(corpus, recording, kinds) for recording in ranks.share(recordings)])
+    findings = [
+        Finding(*key_of(r), *fault) for r, (faults, _) in zip(recordings, inspected, strict=True) for fault in faults
+    ]
+    findings += _copies(corpus, recordings, [labels for _, labels in inspected], "labels")
+    findings += _copies(corpus, recordings, corpus.fingerprints(recordings), "video")
+    findings += _leaks(corpus)
+    if not ranks.first:
+        return []
+    path = Path(str(config["output_dir"])).expanduser() / "findings.csv"
+    write_csv(path, [field.name for field in fields(Finding)], map(asdict, findings))
+    for finding in findings:
+        print(f"{finding.severity}: {finding.dataset}/{finding.recording}: {finding.message}")
+    counts = Counter(finding.severity for finding in findings)
+    print(
+        f"Recordings: {len(recordings)}. Subjects: {len(set(map(corpus.person, recordings)))}. "
+        f"Errors: {counts[ERROR]}. Warnings: {counts[WARNING]}. Findings: {path}"
+    )
+    return findings
+
+
+def _inspect(corpus: Corpus, recording: Recording, kinds: Sequence[Trace]) -> tuple[list[Fault], str | None]:
+    """One recording's own faults, and the digest of its labels."""
+    failure = corpus.failures.get(key_of(recording))
+    if problem := failure.reason if failure else attempt(_open, recording):
+        return [(ERROR, "unreadable", problem)], None
+    reference = recording.reference()
+    faults, duration = list(_label_faults(reference)), recording.video.duration()
+    if kinds:
+        traces = corpus.traces(recording, kinds)
+        duration, faceless = traces.duration, 1 - float(traces.present.mean())
+        faults += [(WARNING, "damaged", warning) for warning in traces.warnings]
+        faults += _graded(faceless, "faceless", f"No face is found in {faceless:.0%} of the frames.")
+        if traces.faces > 1:
+            faults.append((WARNING, "faces", f"{traces.faces} faces are in view, and the largest is measured."))
+    return [*faults, *(_length_faults(reference, duration) if duration else ())], reference.digest()
+
+
+def _open(recording: Recording) -> None:
+    recording.reference()
+    with closing(recording.video.frames(lambda _: None)) as frames:  # type: ignore[type-var]
+        if next(frames, None) is None:
+            raise RppgError(f"No frame of {recording.video.name} could be read. Check that it plays.")
+
+
+def _label_faults(reference: Reference) -> Iterator[Fault]:
+    yield from _graded(reference.flat_share, "flat", f"The labels are flat for {reference.flat_share:.0%} of the time.")
+    reasons = Counter(reference.assess(*span).reason for span in label_spans(reference))
+    share = reasons[Exclusion.IMPLAUSIBLE] / reasons.total()
+    outside = (
+        f"The rate is outside {MIN_BPM:g}-{MAX_BPM:g} bpm in {share:.0%} of the windows. Check the unit and the clock."
+    )
+    yield from _graded(share, "implausible", outside)
+    share = (reasons[Exclusion.IRREGULAR] + reasons[Exclusion.DISAGREEMENT]) / reasons.total()
+    if share > ERROR_SHARE:
+        yield WARNING, "doubtful", f"The labels give no clear rate in {share:.0%} of the windows, which are not scored."
+
+
+def _length_faults(reference: Reference, duration: float) -> Iterator[Fault]:
+    first, last = reference.span
+    slack = max(SLACK_S, SLACK_SHARE * duration)
+    uncovered = duration - max(min(last, duration) - max(first, 0), 0)
+    # Labels that start well before the video were aligned by a clock, and may well outlast it too.
+    overrun = last - duration if math.isfinite(last) and first > -SLACK_S else 0
+    if max(uncovered, overrun) > slack:
+        message = f"The video lasts {duration:.1f} s, but the labels span {first:.1f}-{last:.1f} s. Check both clocks."
+        yield ERROR if uncovered > ERROR_SHARE * duration else WARNING, "length", message
+
+
+def _graded(share: float, check: str, message: str) -> Iterator[Fault]:
+    if share > WARNING_SHARE:
+        yield ERROR if share > ERROR_SHARE else WARNING, check, message
+
+
+def _copies(
+    corpus: Corpus, recordings: Sequence[Recording], digests: Sequence[str | None], what: str
+) -> Iterator[Finding]:
+    """One subject may have been filmed by several cameras at once, but two never share a pulse or a video."""
+    originals: dict[str, Recording] = {}
+    for recording, content in zip(recordings, digests, strict=True):
+        if content and (original := originals.setdefault(content, recording)) is not recording:
+            same = corpus.person(original) == corpus.person(recording)
+            if not (same and what == "labels" and recording.dataset in corpus.simulated):
+                message = f"It has the same {what} as {original.dataset}/{original.name}."
+                yield Finding(*key_of(recording), WARNING if same else ERROR, f"duplicate_{what}", message)
+
+
+def _leaks(corpus: Corpus) -> Iterator[Finding]:
+    """Subjects in more than one of the official splits, or in both `data` and `test_data`."""
+    for sides in (
+        [(r, f"split {r.split}") for r in corpus.data if r.split],
+        [(r, f"split {r.split}") for r in corpus.test_data if r.split],
+        [(r, "data") for r in corpus.data] + [(r, "test_data") for r in corpus.test_data],
+    ):
+        found: dict[Key, dict[str, Recording]] = defaultdict(dict)
+        for recording, side in sides:
+            found[corpus.person(recording)].setdefault(side, recording)
+        for (_, subject), places in found.items():
+            if len(places) > 1:
+                message = f"Subject {subject} is in {' and '.join(places)}."
+                yield Finding(*key_of(list(places.values())[-1]), ERROR, "leak", message)
