@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from rppg_dl.dsp.segments import overlap_add, segment, spread
+from rppg_dl.dsp.segments import EPSILON, overlap_add, segment, spread
 
 
 def face_colour(regions: Tensor) -> Tensor:
@@ -30,3 +30,9 @@ def plane_orthogonal_to_skin(colour: Tensor, size: int) -> Tensor:
     pulse = first + spread(first) / spread(second) * second
     # Blood darkens the skin, so the sign is turned to make the wave rise with it.
     return -overlap_add(pulse - torch.mean(pulse, -1, keepdim=True), 1, colour.shape[-1]) / size
+
+
+def green_without(colour: Tensor, direction: Tensor) -> Tensor:
+    """(..., T): the green of (..., 3, T) RGB once all that lies along a (..., 3, 1) direction is taken out."""
+    along = (direction * colour).sum(-2) / direction.square().sum(-2).clamp(min=EPSILON)
+    return colour[..., 1, :] - direction[..., 1, :] * along

@@ -15,6 +15,18 @@ def moving_average(signal: Tensor, size: int) -> Tensor:
     return (sums / counts).reshape(signal.shape)
 
 
+def moving_spread(signal: Tensor, size: int) -> Tensor:
+    """The standard deviation over the same samples as `moving_average`. (..., T) to (..., T)."""
+    centred = signal - signal[..., :1]
+    return (moving_average(centred.square(), size) - moving_average(centred, size).square()).clamp(min=0).sqrt()
+
+
+def moving_maximum(signal: Tensor, size: int) -> Tensor:
+    """The maximum over the same samples as `moving_average`. (..., T) to (..., T)."""
+    rows = signal.reshape(-1, 1, signal.shape[-1])
+    return F.max_pool1d(rows, size // 2 * 2 + 1, 1, size // 2).reshape(signal.shape)
+
+
 def ideal_bandpass(signal: Tensor, sample_rate: float, low_hz: float, high_hz: float) -> Tensor:
     """Zeroes every Fourier bin outside the band, edges included in it. (..., T) to (..., T)."""
     length = signal.shape[-1]
@@ -34,15 +46,45 @@ def butterworth_kernel(sample_rate: float, low_hz: float, high_hz: float, order:
     return kernel - kernel.mean()
 
 
-def filter_symmetric(signal: Tensor, kernel: Tensor) -> Tensor:
-    """Convolves (..., T) with an odd, symmetric kernel. The ends are extended by point reflection, as SciPy's are."""
+def hamming_kernel(sample_rate: float, low_hz: float, high_hz: float, size: int) -> Tensor:
+    """The `size` taps (made odd) of a Hamming-windowed band-pass, with a gain of 1 in the middle of the band."""
+    seconds = torch.arange(-(size // 2), size // 2 + 1, dtype=torch.float64) / sample_rate
+    ideal = high_hz * torch.sinc(2 * high_hz * seconds) - low_hz * torch.sinc(2 * low_hz * seconds)
+    kernel = ideal * torch.hamming_window(len(seconds), periodic=False, dtype=torch.float64)
+    return kernel / (kernel * torch.cos(math.pi * (low_hz + high_hz) * seconds)).sum()
+
+
+def detrending_kernel(sample_rate: float, cutoff_hz: float) -> Tensor:
+    """The smoothness-priors detrending of Tarvainen et al. (2002), with the λ that halves `cutoff_hz`."""
+    half = math.ceil(3 * sample_rate / cutoff_hz)
+    angles = math.pi * torch.arange(4 * half + 1, dtype=torch.float64) / (8 * half)
+    stiffness = (angles.sin() / math.sin(math.pi * cutoff_hz / sample_rate)) ** 4
+    return torch.fft.irfft(stiffness / (1 + stiffness)).roll(half)[: 2 * half + 1]
+
+
+def fft_convolve(signal: Tensor, kernel: Tensor) -> Tensor:
+    """Convolves (..., T) with an odd kernel, centred and with zeros beyond the ends."""
+    length, half = signal.shape[-1], len(kernel) // 2
+    size = 2 ** math.ceil(math.log2(max(length + half, len(kernel))))
+    product = torch.fft.rfft(signal, size) * torch.fft.rfft(kernel.to(signal), size)
+    return torch.fft.irfft(product, size)[..., half : half + length]
+
+
+def filter_symmetric(signal: Tensor, kernel: Tensor, *, fft: bool = False) -> Tensor:
+    """Convolves (..., T) with an odd, symmetric kernel. The ends are extended by point reflection, as SciPy's are.
+
+    `fft` is much faster for many rows, but fixes the length in an exported graph.
+    """
     length, half = signal.shape[-1], len(kernel) // 2
     rows = signal.reshape(-1, 1, length)
     steps = torch.arange(1, half + 1, device=signal.device)
     last = torch.full_like(steps, length - 1)
     before = 2 * rows[..., :1] - rows[..., torch.minimum(steps.flip(0), last)]
     after = 2 * rows[..., -1:] - rows[..., (last - steps).clamp(min=0)]
-    return F.conv1d(torch.cat([before, rows, after], dim=-1), kernel.to(signal)[None, None]).reshape(signal.shape)
+    extended = torch.cat([before, rows, after], dim=-1)
+    if fft:
+        return fft_convolve(extended, kernel)[..., half : half + length].reshape(signal.shape)
+    return F.conv1d(extended, kernel.to(signal)[None, None]).reshape(signal.shape)
 
 
 class Bandpass(nn.Module):
@@ -55,12 +97,15 @@ class Bandpass(nn.Module):
 
     kernel: Tensor
 
-    def __init__(self, sample_rate: float, low_hz: float = 0.75, high_hz: float = 4.0, order: int = 3) -> None:
+    def __init__(
+        self, sample_rate: float, low_hz: float = 0.75, high_hz: float = 4.0, order: int = 3, *, fft: bool = False
+    ) -> None:
         super().__init__()
-        if not 0 < low_hz < high_hz < sample_rate / 2:
+        if None in (low_hz, high_hz) or not 0 < low_hz < high_hz < sample_rate / 2:
             raise ValueError(f"the band {low_hz}-{high_hz} Hz must lie between 0 and {sample_rate / 2} Hz")
+        self.fft = fft
         self.register_buffer("kernel", butterworth_kernel(sample_rate, low_hz, high_hz, order).float(), False)
 
     def forward(self, signal: Tensor) -> Tensor:
         # Taking the offset out first keeps its rounding error out of the result.
-        return filter_symmetric(signal - signal[..., :1], self.kernel)
+        return filter_symmetric(signal - signal[..., :1], self.kernel, fft=self.fft)

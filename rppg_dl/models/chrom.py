@@ -6,6 +6,7 @@ from rppg_dl.dsp.colour import chrominance, face_colour
 from rppg_dl.dsp.filters import Bandpass, moving_average
 from rppg_dl.dsp.segments import overlap_add, segment, spread
 from rppg_dl.models.base import Batch, Estimator, Prediction
+from rppg_dl.models.parts.options import between
 
 
 class Chrom(Estimator):
@@ -15,9 +16,7 @@ class Chrom(Estimator):
 
     def __init__(self, segment_s: float = 1.6, low_hz: float = 0.75, high_hz: float = 4.0) -> None:
         super().__init__()
-        if segment_s < 0.5:
-            raise ValueError("segment_s must be 0.5 or more")
-        self.hop = round(segment_s * self.sample_rate / 2)
+        self.hop = round(between("segment_s", segment_s, 0.5, 60) * self.sample_rate / 2)
         self.bandpass = Bandpass(self.sample_rate, low_hz, high_hz)
 
     def forward(self, traces: Batch) -> Prediction:

@@ -3,6 +3,7 @@
 from rppg_dl.dsp.colour import face_colour, plane_orthogonal_to_skin
 from rppg_dl.dsp.filters import Bandpass
 from rppg_dl.models.base import Batch, Estimator, Prediction
+from rppg_dl.models.parts.options import between
 
 
 class Pos(Estimator):
@@ -12,9 +13,7 @@ class Pos(Estimator):
 
     def __init__(self, segment_s: float = 1.6, low_hz: float = 0.75, high_hz: float = 4.0) -> None:
         super().__init__()
-        if segment_s < 0.5:
-            raise ValueError("segment_s must be 0.5 or more")
-        self.size = round(segment_s * self.sample_rate)
+        self.size = round(between("segment_s", segment_s, 0.5, 60) * self.sample_rate)
         self.bandpass = Bandpass(self.sample_rate, low_hz, high_hz)
 
     def forward(self, traces: Batch) -> Prediction:

@@ -1,0 +1,3 @@
+name: pca
+low_hz: 0.75
+high_hz: 4.0

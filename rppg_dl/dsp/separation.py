@@ -1,0 +1,43 @@
+"""Blind source separation of many mixtures at once."""
+
+import torch
+from torch import Tensor
+
+RANK_TOLERANCE = 1e-6
+"""A direction with less than this share of the strongest one's variance holds only rounding error."""
+TINY = 1e-24
+
+
+def principal_components(mixtures: Tensor, count: int, fit_on: Tensor | None = None) -> Tensor:
+    """(..., count, T): the strongest components of (..., channels, T), strongest first.
+
+    `fit_on`, (..., T) booleans, names the samples that decide the axes. Components beyond the rank are zero.
+    """
+    centred = mixtures - mixtures.mean(-1, keepdim=True)
+    fitted = centred if fit_on is None else centred * fit_on[..., None, :]
+    variances, axes = (part.flip(-1)[..., :count] for part in torch.linalg.eigh(fitted @ fitted.mT))
+    real = variances > RANK_TOLERANCE * variances[..., :1]
+    return (axes * real[..., None, :]).mT @ centred
+
+
+def fast_ica(mixtures: Tensor, iterations: int = 20) -> Tensor:
+    """The independent sources in (..., channels, T), of unit variance and in no particular order or sign.
+
+    This is the symmetric FastICA of Hyvärinen and Oja (2000) with the log cosh contrast. It starts from the principal
+    components and takes a fixed number of steps, so a result depends neither on chance nor on the rest of the batch.
+    """
+    channels, length = mixtures.shape[-2:]
+    components = principal_components(mixtures, channels)
+    sources = white = components * (components.square().mean(-1, keepdim=True) + TINY).rsqrt()
+    unmixing = torch.eye(channels, dtype=white.dtype, device=white.device)
+    for _ in range(iterations):
+        contrast = sources.tanh()
+        slope = 1 - contrast.square().mean(-1, keepdim=True)
+        unmixing = _nearest_rotation(contrast @ white.mT / length - slope * unmixing)
+        sources = unmixing @ white
+    return sources
+
+
+def _nearest_rotation(matrix: Tensor) -> Tensor:
+    left, _, right = torch.linalg.svd(matrix)
+    return left @ right

@@ -1,0 +1,58 @@
+"""Haque, Irani, Nasrollahi and Moeslund (2016), Heartbeat rate measurement from facial video."""
+
+import torch
+from torch import Tensor
+
+from rppg_dl.models.base import Batch
+from rppg_dl.models.irani import Irani
+from rppg_dl.models.parts.head_motion import trajectories
+from rppg_dl.models.parts.options import between, one_of
+from rppg_dl.traces.kinds.corners import Corners
+from rppg_dl.traces.kinds.landmark_tracks import LandmarkTracks
+from rppg_dl.traces.kinds.quality import BRIGHTNESS, PITCH, RESOLUTION, SHARPNESS, YAW, Quality
+
+POINTS = {"both": (Corners(), LandmarkTracks()), "corners": (Corners(),), "landmarks": (LandmarkTracks(),)}
+BEST_QUANTILE = 0.9
+"""Stands in for a window's best frame, which one glitch would decide."""
+MIN_RELATIVE_RESOLUTION = 0.8
+"""A face that is small throughout is held to this share of its own best size, or no frame would pass."""
+
+
+class Haque(Irani):
+    """Irani's method on corners and landmarks together, without the frames in which the face is poorly seen."""
+
+    def __init__(
+        self,
+        points: str = "both",
+        quality_gate: bool = True,
+        min_resolution_px: float = 150.0,
+        min_brightness: float = 0.8,
+        min_sharpness: float = 0.8,
+        max_pose: float = 0.2,
+        components: int = 5,
+        trend_s: float = 10.0,
+        low_hz: float = 0.75,
+        high_hz: float = 5.0,
+    ) -> None:
+        super().__init__(components, trend_s, low_hz, high_hz)
+        self.points, self.quality_gate = POINTS[one_of("points", points, POINTS)], quality_gate
+        self.needs = (*self.points, Quality()) if quality_gate else self.points
+        self.min_resolution_px = between("min_resolution_px", min_resolution_px, 0, 10_000)
+        self.min_brightness = between("min_brightness", min_brightness, 0, 1)
+        self.min_sharpness = between("min_sharpness", min_sharpness, 0, 1)
+        self.max_pose = between("max_pose", max_pose, 0.01, 3)
+
+    def heights(self, traces: Batch) -> Tensor:
+        usable = traces["present"] & self.good_frames(traces["quality"]) if self.quality_gate else traces["present"]
+        return trajectories(torch.cat([traces[kind.name] for kind in self.points], 2), usable)
+
+    def good_frames(self, quality: Tensor) -> Tensor:
+        """(batch, T) booleans. Each of (batch, T, 5) measures is judged against the rest of its window."""
+        best, pose = quality.quantile(BEST_QUANTILE, dim=1, keepdim=True), quality[..., [YAW, PITCH]]
+        min_resolution = (MIN_RELATIVE_RESOLUTION * best[..., RESOLUTION]).clamp(max=self.min_resolution_px)
+        return (
+            (quality[..., RESOLUTION] >= min_resolution)
+            & (quality[..., BRIGHTNESS] >= self.min_brightness * best[..., BRIGHTNESS])
+            & (quality[..., SHARPNESS] >= self.min_sharpness * best[..., SHARPNESS])
+            & ((pose - pose.quantile(0.5, dim=1, keepdim=True)).norm(dim=-1) <= self.max_pose)
+        )

@@ -1,0 +1,34 @@
+"""The base of the estimators that look at one window as a whole."""
+
+from torch import Tensor
+
+from rppg_dl.dsp.filters import Bandpass
+from rppg_dl.dsp.spectra import level_noise
+from rppg_dl.models.base import Estimator, Prediction
+
+WELCH_S = 10.0
+"""The length of Welch's segments. A window no longer than this is read from its plain spectrum."""
+
+
+class Windowed(Estimator):
+    """Is given each window on its own, and seeks the pulse in one band. See `Bandpass` for `order` and `fft`."""
+
+    context_s = None
+
+    def __init__(self, low_hz: float, high_hz: float, order: int = 3, *, fft: bool = False) -> None:
+        super().__init__()
+        self.bandpass = Bandpass(self.sample_rate, low_hz, high_hz, order, fft=fft)
+        self.band = low_hz, high_hz
+
+    def relative_change(self, levels: Tensor) -> Tensor:
+        """The band-passed (..., T) levels of 0-255, as a share of their mean."""
+        return self.bandpass(levels) / levels.mean(-1, keepdim=True).clamp(min=1)
+
+    def levelled(self, signals: Tensor) -> Tensor:
+        """(batch, rows, T) signals with a level noise floor in the band."""
+        return level_noise(signals, self.sample_rate, *self.band)
+
+
+def steady(pulse: Tensor, hz: Tensor) -> Prediction:
+    """A (batch, T) pulse with one (batch,) frequency for all of it."""
+    return Prediction(pulse, rate=60 * hz[:, None].expand_as(pulse))

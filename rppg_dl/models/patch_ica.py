@@ -1,0 +1,60 @@
+"""Wang, Yang and Cheng (2018), Accurate face alignment and adaptive patch selection for heart rate estimation."""
+
+import torch
+from torch import Tensor
+
+from rppg_dl.models.base import Batch, Prediction
+from rppg_dl.models.parts.options import between
+from rppg_dl.models.parts.voting import PairVote
+from rppg_dl.models.parts.windowed import Windowed, steady
+from rppg_dl.traces.kinds.triangles import AREA, GREEN, SKIN, Triangles
+
+MIN_SKIN_PATCHES = 8
+"""The likeliest triangles count as skin whatever their chance, so that there is always something to vote on."""
+
+
+class PatchIca(Windowed):
+    """Pairs of face triangles vote for a rate, among the triangles that are skin and keep their size."""
+
+    needs = (Triangles(),)
+
+    def __init__(
+        self,
+        selection: bool = True,
+        min_skin: float = 0.7,
+        stable_share: float = 0.5,
+        area_power: float = 1.0,
+        level_noise: bool = True,
+        pairs: int = 500,
+        seed: int = 0,
+        low_hz: float = 0.7,
+        high_hz: float = 4.0,
+    ) -> None:
+        super().__init__(low_hz, high_hz, fft=True)
+        self.selection, self.level_noise = selection, level_noise
+        self.min_skin = between("min_skin", min_skin, 0, 1)
+        self.stable_share = between("stable_share", stable_share, 0, 1)
+        self.area_power = between("area_power", area_power, 0, 2)
+        self.vote = PairVote(self.sample_rate, self.band, pairs, seed)
+
+    def forward(self, traces: Batch) -> Prediction:
+        triangles = traces["triangles"].movedim(1, -1)
+        green, areas = self.relative_change(triangles[:, :, GREEN]), triangles[:, :, AREA].clamp(min=0)
+        chosen = torch.ones_like(green[..., 0], dtype=torch.bool)
+        if self.selection:
+            chosen = self.select(areas, triangles[:, :, SKIN].mean(-1))
+        weights = chosen * areas.mean(-1)
+        pulse = -(green * weights[..., None]).sum(1) / weights.sum(1, keepdim=True).clamp(min=1)
+        return steady(pulse, self.vote(self.levelled(green) if self.level_noise else green, chosen))
+
+    def select(self, areas: Tensor, skin: Tensor) -> Tensor:
+        """(batch, P) booleans, from (batch, P, T) areas and (batch, P) chances of skin. Equations 7 and 8."""
+        is_skin = (skin >= self.min_skin) | (_ranks(-skin) < MIN_SKIN_PATCHES)
+        changes = areas.diff() / areas.mean(-1, keepdim=True).clamp(min=1) ** self.area_power
+        lower, upper = changes.quantile(changes.new_tensor([0.25, 0.75]), dim=-1)
+        wanted = (self.stable_share * is_skin.sum(1, keepdim=True)).clamp(min=2)
+        return _ranks((upper - lower).masked_fill(~is_skin, torch.inf)) < wanted
+
+
+def _ranks(values: Tensor) -> Tensor:
+    return values.argsort(dim=-1, stable=True).argsort(-1)

@@ -1,0 +1,105 @@
+"""Sharma, Umematsu, Tsujikawa and Onishi (2018), Adaptive heart rate estimation from face videos."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from rppg_dl.dsp.adaptive import regress_out
+from rppg_dl.dsp.filters import Bandpass, moving_average, moving_maximum, moving_spread
+from rppg_dl.dsp.segments import EPSILON
+from rppg_dl.dsp.spectra import Spectrum, welch
+from rppg_dl.face.layout import LANDMARKS_68, mean_face
+from rppg_dl.models.base import Batch, Estimator, Prediction
+from rppg_dl.models.parts.options import between, whole
+from rppg_dl.traces.kinds.grid import Grid
+from rppg_dl.traces.kinds.landmarks import Landmarks
+
+STILL, MOTION, EXPRESSION = range(3)
+NOSE, LIPS, JAW_ENDS = 30, slice(48, 60), (0, 16)
+LOCAL_S = 1.0
+FLOOR = 0.25
+"""Added to each cell's noise, as a share of the mean, so that a saturated cell cannot take all the weight."""
+STILL_SHARE = 0.75
+"""A segment is still if this share of its frames is."""
+REACH = 4
+"""How many segments away a still one may be."""
+CANDIDATE_POWER = 0.25
+"""The least share of the highest peak's power that another needs to be tracked."""
+
+
+class Sharma(Estimator):
+    """Weighs the green of 40 cells by one of three rules, as the face is still, moving or changing its expression."""
+
+    nearest_landmark: Tensor
+
+    def __init__(
+        self,
+        peak_tracking: bool = True,
+        segment_s: int = 4,
+        motion_threshold: float = 0.01,
+        expression_threshold: float = 0.005,
+        area: str = "face",
+        rows: int = 8,
+        columns: int = 5,
+        low_hz: float = 0.75,
+        high_hz: float = 4.0,
+    ) -> None:
+        super().__init__()
+        grid = Grid(area, rows, columns)
+        self.needs = grid, Landmarks()
+        self.unit_s = whole("segment_s", segment_s, 2, 30)
+        self.context_s = (REACH + 2) * self.unit_s
+        self.size, self.local = round(segment_s * self.sample_rate), round(LOCAL_S * self.sample_rate)
+        self.peak_tracking = peak_tracking
+        self.motion_threshold = between("motion_threshold", motion_threshold, 1e-6, 10)
+        self.expression_threshold = between("expression_threshold", expression_threshold, 1e-6, 10)
+        self.bandpass, self.band = Bandpass(self.sample_rate, low_hz, high_hz, fft=True), (low_hz, high_hz)
+        distances = np.linalg.norm(grid.cells.centres[:, None] - mean_face()[LANDMARKS_68, :2], axis=-1)
+        self.register_buffer("nearest_landmark", torch.from_numpy(distances.argmin(1)), persistent=False)
+
+    def forward(self, traces: Batch) -> Prediction:
+        levels, points = traces["grid"][..., 1].mT, traces["landmarks"].movedim(1, -1)
+        green = self.bandpass(levels) / moving_average(levels, self.size).clamp(min=1)
+        labels, movement = self.label(points)
+        variance = moving_spread(green, self.local).square()
+        steadied = regress_out(green, self.bandpass(points[:, NOSE]), self.size)
+        burst = moving_maximum(green.abs(), self.local) * moving_maximum(movement[:, self.nearest_landmark], self.local)
+        rules = torch.stack([_weigh(green, variance), _weigh(steadied, variance), _weigh(green, burst)], 1)
+        pulse = -rules.gather(1, labels[:, None])[:, 0]
+        return Prediction(pulse, rate=60 * self.frequencies(pulse, (labels == STILL) & traces["present"]))
+
+    def label(self, points: Tensor) -> tuple[Tensor, Tensor]:
+        """From (batch, 68, 2, T) pixels: (batch, T) labels, and (batch, 68, T) movement against the nose."""
+        width = (points[:, JAW_ENDS[0]] - points[:, JAW_ENDS[1]]).norm(dim=1, keepdim=True).clamp(min=1)
+        head = moving_spread(points[:, NOSE], self.local).norm(dim=1, keepdim=True) / width
+        movement = moving_spread(points - points[:, NOSE, None], self.local).norm(dim=2) / width
+        lips = movement[:, LIPS].mean(1, keepdim=True)
+        scores = [torch.ones_like(head), head / self.motion_threshold, lips / self.expression_threshold]
+        return torch.cat(scores, 1).argmax(1), movement
+
+    def frequencies(self, pulse: Tensor, still: Tensor) -> Tensor:
+        """(batch, T) hertz, constant over each segment. The last segment reaches back so that it is whole."""
+        length = pulse.shape[-1]
+        size, samples = min(self.size, length), torch.arange(length, device=pulse.device)
+        segments = samples[::size, None].clamp(max=length - size) + samples[:size]
+        peaks = welch(pulse[:, segments], self.sample_rate).peaks(*self.band)
+        hz = peaks.strongest()
+        if self.peak_tracking:
+            hz = track_peaks(peaks, still[:, segments].to(pulse.dtype).mean(-1) >= STILL_SHARE)
+        return hz[:, samples // size]
+
+
+def track_peaks(peaks: Spectrum, still: Tensor) -> Tensor:
+    """(batch, segments) hertz. A noisy segment takes its strong peak that is closest to its still neighbours' rate."""
+    highest = peaks.strongest()
+    neighbours = torch.nn.functional.pad(highest.masked_fill(~still, torch.nan), (REACH, REACH), value=torch.nan)
+    expected = neighbours.unfold(-1, 2 * REACH + 1, 1).nanmedian(-1).values
+    strong = peaks.power > CANDIDATE_POWER * peaks.power.amax(-1, keepdim=True)
+    closest = peaks.hz[(peaks.hz - expected[..., None]).abs().masked_fill(~strong, torch.inf).argmin(-1)]
+    return torch.where(still | expected.isnan(), highest, closest)
+
+
+def _weigh(cells: Tensor, noise: Tensor) -> Tensor:
+    """The (batch, T) mean of (batch, cells, T), with weights inverse to the noise."""
+    weights = 1 / (noise + FLOOR * noise.mean(1, keepdim=True) + EPSILON)
+    return (cells * weights).sum(1) / weights.sum(1)
