@@ -1,6 +1,7 @@
 """Finds the faces in a frame, and fits the mesh to them."""
 
 from collections.abc import Sequence
+from math import ceil
 
 import numpy as np
 
@@ -23,16 +24,18 @@ def fit_mesh(backend: Backend, images: Sequence[Pixels], crops: Sequence[Square]
     ]
 
 
-def find_faces(backend: Backend, image: Pixels, *, tiled: bool = False) -> list[Square]:
+def find_faces(backend: Backend, image: Pixels, *, depth: int = 0) -> list[Square]:
     """A crop around each face that both a detector and the mesh accept, from left to right.
 
-    With `tiled`, a frame that seems to hold none is searched again in overlapping parts, which finds small faces.
+    A frame that seems to hold none is searched `depth` more times in ever smaller tiles, which finds small faces.
     """
     height, width = image.shape[:2]
     whole = Square(width / 2, height / 2, max(height, width))
     faces = _confirmed(backend, image, [("detect_far", whole), ("detect_near", whole)])
-    if tiled and not faces and (side := whole.side * 0.4) >= MIN_TILE_PX:
-        xs, ys = (np.linspace(side / 2, n - side / 2, int(np.ceil(n / side / 0.85))) for n in (width, height))
+    for side in whole.side * 0.45 ** np.arange(1, depth + 1):
+        if faces or side < MIN_TILE_PX:
+            break
+        xs, ys = (np.linspace(side / 2, n - side / 2, max(0, ceil((n / side - 1) / 0.8)) + 1) for n in (width, height))
         faces = _confirmed(backend, image, [("detect_far", Square(x, y, side)) for y in ys for x in xs])
     return sorted(faces, key=lambda face: face.x)
 

@@ -19,6 +19,7 @@ FAST_MOTION = 0.025
 """A move between key frames, in crop sides, beyond which the frames between them get their own mesh."""
 EAGER_SEARCH_S = 1.0
 SEARCH_INTERVAL_S = 0.4
+DEEP_SEARCH_INTERVAL_S = 3.0
 CENSUS_INTERVAL_S = 5.0
 MAX_BATCH = 8
 
@@ -56,7 +57,7 @@ class FaceTracker:
         self._crop: Square | None = None
         self._last_crop: Square | None = None
         self._others: list[Square] = []
-        self._seen_at = self._searched_at = -np.inf
+        self._seen_at = self._searched_at = self._deep_search_at = -np.inf
         self._batch = 1
 
     def push(self, frames: Sequence[Frame], *, last: bool = False) -> list[TrackedFrame]:
@@ -115,7 +116,9 @@ class FaceTracker:
         if not due and frame.time - self._seen_at > EAGER_SEARCH_S:
             return None
         self._searched_at = frame.time
-        faces = find_faces(self.backend, frame.pixels, tiled=due)
+        if deep := frame.time - self._deep_search_at >= DEEP_SEARCH_INTERVAL_S:
+            self._deep_search_at = frame.time
+        faces = find_faces(self.backend, frame.pixels, depth=2 if deep else int(due))
         self.most_faces = max(self.most_faces, len(faces))
         if (chosen := self._choose(faces)) is None:
             return None

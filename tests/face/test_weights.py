@@ -1,0 +1,62 @@
+import shutil
+import threading
+import zipfile
+from functools import partial
+from http.server import HTTPServer, SimpleHTTPRequestHandler
+
+import pytest
+
+from rppg_dl import RppgError
+from rppg_dl.face.weights import SHA256, SOURCE_VARIABLE, load_graph, tflite_file
+
+
+@pytest.fixture
+def originals(tmp_path, monkeypatch):
+    """A folder of the three files, and an empty cache."""
+    folder = tmp_path / "originals"
+    folder.mkdir()
+    for name in SHA256:
+        shutil.copy(tflite_file(name), folder)
+    monkeypatch.setenv("RPPG_DL_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setenv(SOURCE_VARIABLE, str(folder))
+    return folder
+
+
+def test_from_a_folder_and_converted_once(originals):
+    first = load_graph("face_landmark")
+    shutil.rmtree(originals)
+    assert len(load_graph("face_landmark").layers) == len(first.layers) > 50
+
+
+def test_from_a_wheel(originals, tmp_path, monkeypatch):
+    with zipfile.ZipFile(tmp_path / "any.whl", "w") as wheel:
+        for path in originals.iterdir():
+            wheel.write(path, f"mediapipe/modules/{path.name}")
+    monkeypatch.setenv(SOURCE_VARIABLE, wheel.filename)
+    assert tflite_file("face_landmark").read_bytes() == (originals / "face_landmark.tflite").read_bytes()
+
+
+def test_from_a_url(originals, monkeypatch):
+    with HTTPServer(("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=originals)) as server:
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        monkeypatch.setenv("no_proxy", "127.0.0.1")
+        monkeypatch.setenv(SOURCE_VARIABLE, f"http://127.0.0.1:{server.server_port}/")
+        fetched = tflite_file("face_landmark")
+        server.shutdown()
+    assert fetched.read_bytes() == (originals / "face_landmark.tflite").read_bytes()
+
+
+def test_an_altered_file_is_refused(originals):
+    with (originals / "face_landmark.tflite").open("ab") as file:
+        file.write(b"!")
+    with pytest.raises(RppgError, match=r"face_landmark\.tflite .* checksum"):
+        load_graph("face_landmark")
+
+
+def test_a_damaged_conversion_is_made_again(originals, tmp_path):
+    load_graph("face_landmark")
+    (converted,) = tmp_path.rglob("*.safetensors")
+    whole = converted.read_bytes()
+    converted.write_bytes(whole[:1000])
+    load_graph("face_landmark")
+    assert converted.read_bytes() == whole
