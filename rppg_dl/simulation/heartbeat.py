@@ -19,8 +19,13 @@ class Heartbeat(NamedTuple):
     bpm: Tensor
 
 
-def heartbeat(draws: Draws, mean_bpm: Tensor, length: int, fps: float, variability: float = 1.0) -> Heartbeat:
-    """Waves for (batch,) mean rates. `variability` scales how far the rate wanders; 0 is a metronome."""
+def heartbeat(
+    draws: Draws, mean_bpm: Tensor, length: int, fps: float, variability: float = 1.0, surge: Tensor | float = 0.0
+) -> Heartbeat:
+    """Waves for (batch,) mean rates.
+
+    `variability` scales how far the rate wanders; 0 is a metronome. `surge` adds (batch, length) shares of the rate.
+    """
     count = len(mean_bpm)
     times = torch.arange(length) / fps
     breathing = torch.sin(2 * math.pi * (draws.uniform(0.12, 0.45, count, 1) * times + draws.uniform(0, 1, count, 1)))
@@ -31,7 +36,7 @@ def heartbeat(draws: Draws, mean_bpm: Tensor, length: int, fps: float, variabili
     )
     # Fast hearts beat more evenly.
     wander = variability * wander * (80 / mean_bpm[:, None]).clamp(max=1.2)
-    bpm = mean_bpm[:, None] * (1 + wander - wander.mean(1, keepdim=True))
+    bpm = mean_bpm[:, None] * (1 + wander - wander.mean(1, keepdim=True) + surge)
     phase = (2 * math.pi * (bpm.double().cumsum(1) / 60 / fps + draws.uniform(0, 1, count, 1))).float()
 
     # Slow hearts leave time for a sharper beat.

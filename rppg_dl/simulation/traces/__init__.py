@@ -1,0 +1,6 @@
+"""Traces made directly, a thousand times faster than by rendering video. They train `region_net`."""
+
+from rppg_dl.simulation.traces.batch import simulate_batch
+from rppg_dl.simulation.traces.rendered import RenderedClips, training_scene
+
+__all__ = ["RenderedClips", "simulate_batch", "training_scene"]

@@ -1,0 +1,66 @@
+"""Puts the parts together into a batch as a model receives it."""
+
+import torch
+from torch import Tensor
+
+from rppg_dl.simulation.traces.camera import crop, decolour, record, retime
+from rppg_dl.simulation.traces.light import light_colours
+from rppg_dl.simulation.traces.motion import draw_motion
+from rppg_dl.simulation.traces.rendered import RenderedClips
+from rppg_dl.simulation.traces.skin import draw_heart, draw_skin, pulse_colours
+from rppg_dl.simulation.traces.stage import Stage
+from rppg_dl.traces.kinds.pose import WIDTH
+
+PULSELESS_SHARE = 0.16
+FACE_PX = 120.0
+
+
+def simulate_batch(
+    seed: int, clips: int, regions: int, length: int, rendered: RenderedClips | None = None
+) -> dict[str, Tensor]:
+    """Traces at 30 Hz, made from scratch or on top of `rendered` ones.
+
+    Returns:
+        `regions`, `background`, `pose` and `present` for the model, and its labels: `phase`, (clips, length) radians of
+        the pulse, and `beating`, (clips,) false where there is none.
+    """
+    stage = Stage(seed, clips, regions, length)
+    colours, pose, phase, beating = _from_scratch(stage) if rendered is None else _on_top_of(stage, rendered)
+    colours = crop(stage, decolour(stage, colours))
+    series, present = retime(stage, torch.cat([colours.flatten(1, 2), pose], dim=1))
+    series = series.transpose(1, 2)
+    pixels, pose = series[..., :-7].exp().unflatten(2, (-1, 3)), series[..., -7:]
+    place = FACE_PX * torch.cat([pose[..., :WIDTH], pose[..., WIDTH : WIDTH + 1].exp()], dim=-1)
+    return {
+        "regions": pixels[:, :, :regions],
+        "background": pixels[:, :, regions:],
+        "pose": torch.cat([place, pose[..., WIDTH + 1 :]], dim=-1),
+        "present": present,
+        "phase": phase,
+        "beating": beating,
+    }
+
+
+def _from_scratch(stage: Stage) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    skin, heart = draw_skin(stage), draw_heart(stage)
+    alive = stage.chance(1 - PULSELESS_SHARE, stage.clips, 1, 1)
+    wave = heart.wave * alive[:, 0]
+    motion = draw_motion(stage, wave, alive)
+    change = pulse_colours(stage, skin, wave) + motion.colours + light_colours(stage, alive)
+    return skin.level[..., None] + record(stage, skin.level, change), motion.pose, heart.phase, alive.flatten() > 0
+
+
+def _on_top_of(stage: Stage, rendered: RenderedClips) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    """Most clips without a pulse get one, photographs too, so that no look or motion gives the label away."""
+    clips, heart = rendered.draw(stage), draw_heart(stage)
+    own = clips.phase[:, -1:] > 0
+    added = ~own & (stage.chance(0.4 + 0.45 * clips.alive[:, None], stage.clips, 1) > 0)
+    level = clips.colours.mean(-1, keepdim=True)
+    # A few hundred clips could be learnt by heart, but not at every strength, sign and tint.
+    sign = torch.where(own, 1, 1 - 2 * stage.chance(0.5, stage.clips, 1))[..., None, None]
+    change = (clips.colours - level) * sign * stage.size(0.5, 1.4, dims=4) * stage.scatter(0.04, stage.clips, 1, 3, 1)
+    change = change + 1.3 * pulse_colours(stage, draw_skin(stage), heart.wave * added)
+    change = change + stage.chance(0.3, stage.clips, 1, 1, 1) * light_colours(stage, torch.ones(stage.clips, 1, 1))
+    pose = (clips.pose - clips.pose.mean(-1, keepdim=True)) * (1 - 2 * stage.chance(0.5, stage.clips, 7, 1))
+    level = level + 0.1 * stage.normal(stage.clips, 1, 3, 1)
+    return level + change, pose, torch.where(own, clips.phase, heart.phase), (own | added)[:, 0]

@@ -1,0 +1,102 @@
+"""What sensor, codec and frame timing do to the colours."""
+
+import torch
+from torch import Tensor
+
+from rppg_dl.simulation.traces.stage import SAMPLE_RATE, Stage, paint
+
+TO_YCC = torch.tensor([[0.299, 0.587, 0.114], [-0.169, -0.331, 0.5], [0.5, -0.419, -0.081]])
+TO_RGB = TO_YCC.inverse()
+IS_CHROMA = torch.tensor([0.0, 1, 1])[:, None]
+WHITE = torch.tensor(255.0).log()
+
+
+def record(stage: Stage, level: Tensor, change: Tensor) -> Tensor:
+    """The `change` in colour as a compressed video keeps it, on patches of the (clips, patches, 3) `level`."""
+    clips, patches = stage.clips, stage.patches
+    darkness = (5.0 - level.mean(-1)[..., None, None]).exp().clamp(0.6, 6)
+    change = change * ((WHITE - level) / 0.08).clamp(0.05, 1)[..., None]
+    compression = stage.size(0.08, 1.6, 0.8, dims=4)
+
+    # Smoothing, loss and noise are all linear, so one trip through the spectrum serves them. It is circular, which the
+    # ramp makes up for.
+    signal = TO_YCC @ change
+    ramp = (signal[..., -1:] - signal[..., :1]) * torch.linspace(0, 1, stage.length)
+    hz = torch.fft.rfftfreq(stage.length, 1 / SAMPLE_RATE)
+    lag = compression * stage.size(0.01, 0.1, dims=4) * (0.5 + IS_CHROMA)
+    kept = (-compression * stage.uniform(0, 1, clips, 1, 1, 1) ** 2 * (0.2 + 0.8 * IS_CHROMA)).exp()
+    response = kept / torch.complex(torch.ones_like(lag * hz), lag * hz)
+    noise = _noise_spectrum(stage, hz, compression, darkness, patches)
+    shared = _noise_spectrum(stage, hz, compression, darkness.mean(1, True), 1) * stage.size(0.03, 0.25, dims=4)
+    spectrum = torch.fft.rfft(signal - ramp) * response + noise + shared * stage.is_skin[..., None]
+    signal = torch.fft.irfft(spectrum, stage.length) + ramp
+
+    # Flat areas share one coded value, so their mean sticks, then jumps.
+    step = darkness * stage.size(3e-3, 1.2e-2, dims=4) * stage.scatter(0.3, clips, patches, 3, 1)
+    sticky = compression.clamp(max=1) * stage.uniform(0, 1, clips, patches, 3, 1) * (0.2 + 0.7 * IS_CHROMA)
+    coded = signal / step + stage.uniform(0, 1, clips, patches, 3, 1)
+    signal = signal + sticky * step * (coded.round() - coded)
+    return TO_RGB @ (signal + _picture_groups(stage) * compression * darkness)
+
+
+def _noise_spectrum(stage: Stage, hz: Tensor, compression: Tensor, darkness: Tensor, patches: int) -> Tensor:
+    """Sensor noise is white. Codec and tracking errors persist, so their density falls about as 1/f."""
+    clips = stage.clips
+    uneven = stage.scatter(0.35, clips, patches, 1, 1) * stage.scatter(0.2, clips, patches, 3, 1)
+    white = stage.size(3e-5, 4e-4, dims=4) * darkness
+    at_one_hz = (6e-4 * compression * darkness + stage.size(3e-5, 8e-4, dims=4) * (1 - 0.9 * IS_CHROMA)) * uneven
+    falling = (hz**2 + stage.size(0.1, 0.8, dims=4) ** 2) ** -stage.uniform(0.3, 0.6, clips, 1, 1, 1)
+    density = torch.hypot(white, at_one_hz * falling) * (stage.length * SAMPLE_RATE / 4) ** 0.5
+    return torch.view_as_complex(stage.normal(*density.shape, 2) * density[..., None])
+
+
+def _picture_groups(stage: Stage) -> Tensor:
+    """Key frames reset the codec's errors, and B-frames vary in quality, both as regularly as any heart."""
+    clips, patches = stage.clips, stage.patches
+    groups = stage.size(0.08, 3) * stage.times + stage.uniform(0, 1, clips, 1, 1)
+    resets = stage.normal(clips, 2, 64).gather(-1, groups.long().expand(-1, 2, -1))
+    age = stage.size(0.3, 20) * groups.frac()
+    settling = 2 * (-age).exp() * stage.size(0.2, 2, 0.7)
+    pattern = stage.harmonics(stage.size(3, 15) * stage.times)[:, :4] * stage.size(0.2, 1, 0.6)
+    loadings = stage.normal(clips, patches, 3, 7) + 0.4 * stage.normal(clips, 1, 3, 7)
+    return paint(loadings * stage.size(2e-4, 2e-3, dims=4), torch.cat([resets, settling, pattern], dim=1))
+
+
+def decolour(stage: Stage, colours: Tensor) -> Tensor:
+    """Some cameras are monochrome."""
+    grey = stage.chance(0.04, stage.clips, 1, 1, 1)
+    return torch.lerp(colours, TO_YCC[:1] @ colours, grey)
+
+
+def crop(stage: Stage, colours: Tensor) -> Tensor:
+    """Patches beyond the frame's edge hold one value: their last, or black if they were never seen."""
+    outside = stage.chance(stage.size(0.05, 0.45, 0.1, dims=4), stage.clips, stage.patches, 1, 1)
+    outside[:, stage.regions :] += stage.chance(0.03, stage.clips, 1, 1, 1)
+    return torch.where(outside > 0, colours[..., :1] * stage.chance(0.5, stage.clips, 1, 1, 1), colours)
+
+
+def retime(stage: Stage, series: Tensor) -> tuple[Tensor, Tensor]:
+    """(clips, n, time) series as resampled from a slow, uneven or interrupted video, and where the face is present."""
+    clips, samples = stage.clips, torch.arange(stage.length, dtype=torch.float32)
+    fps = torch.where(stage.chance(0.3, clips, 1) > 0, stage.uniform(10, 30, clips, 1), SAMPLE_RATE)
+    frame = (samples * fps / SAMPLE_RATE).floor()
+    captured = (frame.diff(prepend=frame[:, :1] - 1) > 0) & (
+        stage.chance(_drop_chance(stage), clips, stage.length) == 0
+    )
+
+    gap_start = stage.uniform(-0.3, 1, clips, 1) * stage.length
+    gap_length = SAMPLE_RATE * stage.size(0.3, 8, 0.2, dims=2)
+    present = (samples < gap_start) | (samples >= gap_start + gap_length)
+    known = captured & present
+    before = torch.where(known, samples, -1).cummax(-1).values
+    after = torch.where(known, samples, stage.length).flip(-1).cummin(-1).values.flip(-1)
+    before, after = torch.where(before < 0, after, before), torch.where(after >= stage.length, before, after)
+    # A video converted to a higher frame rate repeats its frames instead.
+    share = (samples - before) / (after - before).clamp(min=1) * stage.chance(0.75, clips, 1)
+    first, second = (series.gather(-1, index.long()[:, None].expand_as(series)) for index in (before, after))
+    return torch.lerp(first, second, share[:, None]), present
+
+
+def _drop_chance(stage: Stage) -> Tensor:
+    """(clips, 1) chances that a frame is dropped."""
+    return stage.size(0.01, 0.25, 0.15, dims=2)
