@@ -22,7 +22,7 @@ HEADER_KEY = "rppg_dl"
 """Where a checkpoint or a safetensors file keeps its `header`."""
 STATE_PREFIX = "model."
 PRETRAINED = Path(__file__).parents[1] / "pretrained"
-DEFAULT_MODEL = "pos"
+DEFAULT_MODEL = "region_net"
 
 
 def header(model: Estimator, config: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,0 +1,2 @@
+name: region_net
+width: 48

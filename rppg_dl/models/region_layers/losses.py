@@ -1,0 +1,54 @@
+"""How far a predicted phasor is from the pulse, for simulated, waveform and rate labels alike."""
+
+import math
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from rppg_dl.models.region_layers.changes import local_mean
+
+LOCK_SPAN = 121
+LOCKED_AT = 0.75
+RATE_ONLY_SPAN_S = 4.0
+
+
+def phase_loss(output: Tensor, phase: Tensor, beating: Tensor, present: Tensor) -> Tensor:
+    """For (batch, 3, time) outputs and (batch, time) phases. Where not `beating`, (batch,), the target is silence."""
+    phasor, locked = output[:, :2], output[:, 2]
+    seen, live = present[:, None].to(output.dtype), beating[:, None, None].to(output.dtype)
+    target = torch.stack([phase.cos(), phase.sin()], dim=1) * live
+    # A pulse that is invented costs more than one that is missed.
+    squared_error = ((phasor - target).square() * seen * (2 - live)).sum(1).mean()
+
+    along = (phasor * target * seen).sum(1, keepdim=True)
+    power = (phasor.square() * seen).sum(1, keepdim=True)
+    # Squared error alone gives up on the faintest pulses; the correlation keeps their best guess good.
+    correlation = along.mean(-1) / (power.mean(-1) + 1e-3).sqrt()
+
+    with torch.no_grad():
+        across = (phasor[:, :1] * target[:, 1:] - phasor[:, 1:] * target[:, :1]) * seen
+        along_, across_, power_ = local_mean(torch.cat([along, across, power], dim=1), LOCK_SPAN).unbind(1)
+        coherence = torch.hypot(along_, across_) / (power_ + 1e-4).sqrt()
+    doubt = F.binary_cross_entropy_with_logits(locked, (coherence > LOCKED_AT).to(output.dtype))
+    return squared_error + 0.5 * (live[:, 0] - correlation).mean() + 0.2 * doubt
+
+
+def labelled_phase(output: Tensor, pulse: Tensor, bpm: Tensor, sample_rate: float) -> Tensor:
+    """The (batch, time) phase that real labels imply, shifted to meet the prediction.
+
+    A contact sensor lags the face by an unknown time, so one shift per example is free. A mere rate says nothing of how
+    the beat wanders, so there the shift may drift.
+    """
+    length = output.shape[-1]
+    steady = 2 * math.pi * bpm[:, None] / 60 * torch.arange(length, device=bpm.device) / sample_rate
+    hz = torch.fft.fftfreq(2 * length, 1 / sample_rate, device=bpm.device)
+    fundamental = torch.exp(-(((hz * 60 / bpm[:, None] - 1) / 0.3) ** 2))
+    measured = torch.fft.ifft(torch.fft.fft(pulse.nan_to_num().float(), 2 * length) * fundamental)[:, :length].angle()
+    has_wave = pulse.isfinite().all(1, keepdim=True)
+    phase = torch.where(has_wave, measured, steady)
+
+    mismatch = torch.view_as_real(torch.complex(output[:, 0], output[:, 1]) * torch.exp(-1j * phase)).mT
+    drifting = local_mean(mismatch, round(RATE_ONLY_SPAN_S * sample_rate) | 1)
+    shift = torch.where(has_wave[..., None], mismatch.mean(-1, keepdim=True), drifting)
+    return phase + torch.atan2(shift[:, 1], shift[:, 0])
