@@ -29,8 +29,6 @@ from rppg_dl.training.module import MONITOR, LearnerModule
 
 def initial_model(config: Mapping[str, Any]) -> Estimator:
     """Seeded random weights, or those that `init` names."""
-    if not isinstance(config["seed"], int) or not 0 <= config["seed"] < 2**32:
-        raise RppgError(f"seed must be a whole number, 0 or more, not {config['seed']!r}.")
     seed_everything(config["seed"], workers=True, verbose=False)
     if config["init"] is None:
         return create_model(**config["model"])

@@ -8,13 +8,12 @@ import torch
 from pytorch_lightning import LightningModule
 from torch import Tensor
 
-from rppg_dl.errors import RppgError, unknown
+from rppg_dl.errors import RppgError
 from rppg_dl.models import Learner
 from rppg_dl.models.base import Batch
 from rppg_dl.models.storage import HEADER_KEY, header
 
 MONITOR = "val/loss"
-SCHEDULES = ("one_cycle", "constant")
 STOPPED_KEY = "stopped_early"
 
 
@@ -26,12 +25,6 @@ class LearnerModule(LightningModule):
         self.model, self.config, self.stepped = model.train(), config, False
         self.prefix = f"{fold}/" if fold else ""
         """Keeps the curves of several folds apart in one log."""
-        settings = config["optimizer"]
-        if settings["schedule"] not in SCHEDULES:
-            raise unknown("optimizer.schedule", str(settings["schedule"]), SCHEDULES)
-        for key in ("lr", "weight_decay", "warmup_share"):
-            if not isinstance(settings[key], int | float) or not settings[key] >= 0:
-                raise RppgError(f"optimizer.{key} must be a number, 0 or more, not {settings[key]!r}.")
 
     def on_train_batch_start(self, batch: Batch, batch_idx: int) -> None:
         # Dropout and augmentation depend on the step alone, so that a resumed run ends as an unbroken one does.

@@ -8,7 +8,7 @@ from typing import Any
 from hydra.utils import instantiate
 from omegaconf import DictConfig
 
-from rppg_dl.errors import RppgError, unknown
+from rppg_dl.errors import RppgError
 from rppg_dl.evaluation.contenders import CONSTANT, load_contenders, pooled, provenance
 from rppg_dl.evaluation.ranks import Ranks, launch
 from rppg_dl.evaluation.splits import Fold
@@ -17,8 +17,7 @@ from rppg_dl.evaluation.summary import Row
 from rppg_dl.models import Learner, create_model
 from rppg_dl.training.datamodule import RecordingsDataModule
 from rppg_dl.training.fitting import fit, initial_model
-
-KEEP = ("best", "last")
+from rppg_dl.training.settings import check_settings
 
 
 def train(config: DictConfig) -> list[Row]:
@@ -29,8 +28,7 @@ def train(config: DictConfig) -> list[Row]:
 def _train(hydra_config: DictConfig, ranks: Ranks) -> list[Row]:
     study = Study(hydra_config, ranks)
     config = study.config
-    if config["keep"] not in KEEP:
-        raise unknown("keep", str(config["keep"]), KEEP)
+    check_settings(config)
     model = initial_model(config)
     baselines = load_contenders(config["models"] or [], ranks.device)
     inherited = {} if config["init"] in (None, "pretrained") else dict(provenance(Path(config["init"]).expanduser()))

@@ -1,0 +1,167 @@
+import base64
+import json
+import re
+import shutil
+from html.parser import HTMLParser
+from statistics import fmean
+from xml.etree import ElementTree
+
+import pytest
+import torch
+
+from rppg_dl.cli.configuration import CONF, compose
+from rppg_dl.cli.main import run as command
+from rppg_dl.errors import RppgError
+from rppg_dl.evaluation.contenders import load_contenders
+from rppg_dl.evaluation.protocol import label_rates
+from rppg_dl.evaluation.ranks import Ranks
+from rppg_dl.evaluation.report.latex import escape
+from rppg_dl.evaluation.study import Study
+from rppg_dl.models import model_names
+from tests.evaluation.studies import SUBJECTS, arguments, clip, manifest, recordings, run, sheet, trained
+
+CPU = torch.device("cpu")
+PREDICTIONS = ["model", "dataset", "subject", "recording", "start_s", "end_s", "predicted_bpm", "reference_bpm"]
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.texts, self.links = set(), [], []
+        self.feed(path.read_text(encoding="utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.links += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.texts.append(data)
+
+
+def test_the_command_writes_files_that_agree(tmp_path, capsys):
+    output = tmp_path / "a b, c=[é] 'd'"
+    models = "models=[pos,{label:short,name:pos,segment_s:0.8}]"
+    assert command("evaluate", arguments("evaluate", output, models, "protocol.windows_s=[1,4,whole,30]")) == 0
+    assert "Simulated data" in capsys.readouterr().err
+    rows, predictions = json.loads((output / "metrics.json").read_text()), sheet(output / "predictions.csv")
+    assert list(predictions[0])[:8] == PREDICTIONS
+    assert {"confidence", "reliable", "condition_skin_tone"} < set(predictions[0])
+    assert {(row["model"], row["window_s"]) for row in rows} == {
+        (model, length) for model in ("constant", "pos", "short") for length in (1, 4, "whole")
+    }
+    for row in rows:
+        own = [p for p in predictions if (p["model"], p["window_s"]) == (row["model"], str(row["window_s"]))]
+        assert (
+            row["windows"] == len(own) == SUBJECTS * {1: 8, 4: 2, "whole": 1}[row["window_s"]] - row["excluded_windows"]
+        )
+        mae = fmean(abs(float(p["predicted_bpm"]) - float(p["reference_bpm"])) for p in own)
+        assert (row["mae"], row["simulated"], row["format_version"]) == (pytest.approx(mae, abs=1e-3), True, 1)
+    assert next(row["mae"] for row in rows if (row["model"], row["window_s"]) == ("pos", "whole")) < 2
+    assert "name: everyone" in (output / "config.yaml").read_text(encoding="utf-8")
+
+    first, *others = recordings()
+    guess = next(p["predicted_bpm"] for p in predictions if (p["model"], p["subject"]) == ("constant", first.subject))
+    assert float(guess) == pytest.approx(fmean(bpm for other in others for bpm in label_rates(other)), abs=1e-3)
+
+
+def test_names_stay_text_and_a_corrupt_video_is_counted(tmp_path, capsys):
+    names = ["<script>alert(1)</script>", "=SUM(A1)"]
+    files = ["<img src=x onerror=y>$^$ 心.mp4", r"=1+1 [bold]%_&.mp4"]
+    for index, name in enumerate(files):
+        shutil.copy(clip(index)[0], tmp_path / name)
+    (tmp_path / "broken.mp4").write_bytes(b"not a video" * 100)
+    rows = [(files[i], names[i], clip(i)[1], names[i]) for i in range(2)] + [("broken.mp4", "<b>", 70, "x")]
+    root, output = manifest(tmp_path, rows, ("video", "subject", "reference", "light")), tmp_path / "out"
+    models = "models=[{label:'_<script>$x^$',name:pos}]"
+    metrics = run("evaluate", output, "data=manifest", f"data.root={root}", models, "plots=true", tiny=False)
+
+    assert [(row["windows"], row["failed_recordings"]) for row in metrics] == [(4, 1)] * 2
+    assert "broken" in sheet(output / "tables" / "failures.csv")[0]["recording"]
+    assert "left out manifest/broken" in capsys.readouterr().err
+
+    page = Page(output / "report.html")
+    assert "script" not in page.tags
+    assert set(names) < set(page.texts)
+    pictures = [base64.b64decode(link.partition(",")[2]) for link in page.links if not link.startswith("#")]
+    assert sorted(pictures) == sorted(path.read_bytes() for path in output.glob("figures/*.svg"))
+    assert len(pictures) == 4
+    assert all("_<script>$x^$" in "".join(ElementTree.fromstring(svg).itertext()) for svg in pictures)
+
+    assert {row["subject"] for row in sheet(output / "predictions.csv")} == {names[0], "'=SUM(A1)"}
+    cells = [cell for path in output.rglob("*.csv") for row in sheet(path) for cell in row.values()]
+    assert not [cell for cell in cells if cell.startswith(("=", "+", "@"))]
+
+    tex = (output / "tables" / "recordings.tex").read_text(encoding="utf-8")
+    assert r"\textless{}script\textgreater{}alert(1)" in tex
+    assert "=SUM(A1)" in tex
+    assert not re.search(r"[<>^]|(?<!\\)[%_$]", tex.partition("\n")[2])
+
+
+def test_latex_commands_and_line_breaks_are_disarmed():
+    assert escape("[1]\\input{x}\n\n&") == r"{[}1{]}\textbackslash{}input\{x\}  \&"
+
+
+def test_a_checkpoint_is_not_tested_on_whom_it_trained_on(workspace, tmp_path):
+    checkpoint = trained(workspace) / "checkpoints" / "best.ckpt"
+    unseen = {row["subject"] for row in sheet(trained(workspace) / "splits.csv") if row["part"] == "test"}
+    rows = run("evaluate", tmp_path, f"checkpoint={checkpoint}", "models=[pos]")
+    assert {row["subject"] for row in sheet(tmp_path / "predictions.csv")} == unseen
+    assert {(row["model"], row["trained_on"]) for row in rows} == {
+        ("evm_cnn", "synthetic"),
+        ("pos", None),
+        ("constant", None),
+    }
+    rows = run("evaluate", tmp_path, f"models=[{checkpoint}]", "protocol.seen_subjects=keep")
+    assert [(row["subjects"], row["leaky"]) for row in rows] == [(SUBJECTS, True)] * 2
+
+
+def test_models_are_all_that_are_ready_and_have_distinct_labels(workspace):
+    assert (
+        {"constant", "evm_cnn"}
+        <= set(model_names()) - {c.label for c in load_contenders(None, CPU)}
+        <= {"constant", "evm_cnn", "region_net"}
+    )
+    paths = [str(trained(workspace) / "checkpoints" / name) for name in ("best.ckpt", "model.safetensors")]
+    assert [contender.label for contender in load_contenders([*paths, "pos", "pos"], CPU)] == [*paths, "pos"]
+    with pytest.raises(RppgError, match="Two models are called pos"):
+        load_contenders(["pos", {"name": "pos", "segment_s": 2}], CPU)
+
+
+@pytest.mark.parametrize("path", sorted((CONF / "experiment").glob("*_table*.yaml")), ids=lambda path: path.stem)
+def test_each_papers_table_is_ready_to_run(path):
+    name = re.search(rf"rppg-dl (\w+) experiment={path.stem} ", path.read_text())[1]
+    config = compose(name, [f"experiment={path.stem}", "data.root=nowhere"])
+    with pytest.raises(RppgError, match="nowhere"):
+        Study(config, Ranks())
+    config.data = {"name": "synthetic", "subjects": 2}
+    assert len(load_contenders(Study(config, Ranks()).config["models"], CPU)) >= 2
+
+
+@pytest.mark.parametrize(
+    ("name", "argument", "message"),
+    [
+        ("train", "model=poss", "Unknown model 'poss'. Did you mean pos?"),
+        ("train", "data=ubfc", "Unknown data set 'ubfc'"),
+        ("train", "test_data=[purr]", "Unknown data set 'purr'"),
+        ("train", "trainer.epochs=3", "Unknown option 'trainer.epochs'"),
+        ("train", "+trainer.epochs=3", "Unknown trainer option 'epochs'"),
+        ("train", "trainer.max_epochs=many", "must be a whole number"),
+        ("train", "trainer.precision=7", "Bad trainer option"),
+        ("train", "video.mp4", "Cannot read the argument 'video.mp4'"),
+        ("train", "seed=1,2", "--multirun"),
+        ("train", "optimizer.lr=fast", "optimizer.lr must be a number"),
+        ("train", "+callbacks.x._target_=no.Such", "no.Such"),
+        ("train", "init=pretrained", "no shipped weights"),
+        ("train", "data.subjects=1", "no subject to train on"),
+        ("evaluate", "model=poss", "Unknown model 'poss'"),
+        ("evaluate", "checkpoint=my run/a=1.ckpt", "my run/a=1.ckpt does not exist"),
+        ("evaluate", "output_dir=/dev/null/x", "Choose another folder"),
+        ("evaluate", "workers=-1", "workers must be"),
+        ("check-data", "cache_dir=${nothing}", "nothing"),
+    ],
+)
+def test_a_mistake_gets_one_line(tmp_path, capsys, name, argument, message):
+    assert command(name, arguments(name.replace("-", "_"), tmp_path, argument)) == 1
+    last = capsys.readouterr().err.splitlines()[-1]
+    assert last.startswith("error: ")
+    assert message in last

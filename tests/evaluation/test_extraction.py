@@ -1,0 +1,73 @@
+import time
+from dataclasses import replace
+
+import psutil
+
+from rppg_dl.cli.configuration import compose
+from rppg_dl.cli.main import run as command
+from rppg_dl.evaluation.ranks import Ranks
+from rppg_dl.evaluation.study import Study
+from rppg_dl.traces.kinds.regions import Regions
+from rppg_dl.video import Video
+from tests.evaluation.studies import arguments, die, run, start
+
+FEW = ["models=[pos]", "data.subjects=3"]
+
+
+class Fatal(Video):
+    """Like a file that crashes its decoder."""
+
+    name, frames = "fatal", die
+
+    def fingerprint(self):
+        return "fatal"
+
+
+def entries(cache):
+    return {path: path.stat().st_mtime_ns for path in cache.rglob("regions-*.npz")}
+
+
+def predictions(folder):
+    return (folder / "predictions.csv").read_text()
+
+
+def test_a_killed_extraction_loses_nothing_and_a_damaged_entry_is_rebuilt(tmp_path):
+    run("evaluate", tmp_path / "unbroken", *FEW)
+    cache = tmp_path / "cache"
+    process = start("evaluate", tmp_path, *FEW, f"cache_dir={cache}", "workers=1")
+    while not entries(cache):
+        assert process.poll() is None
+        time.sleep(0.01)
+    workers = psutil.Process(process.pid).children()
+    process.kill()
+    process.wait()
+    assert workers
+    assert all(worker.status() == psutil.STATUS_ZOMBIE for worker in psutil.wait_procs(workers, timeout=3)[1])
+    finished = entries(cache)
+    assert len(finished) < 3
+
+    run("evaluate", tmp_path, *FEW, f"cache_dir={cache}")
+    assert finished.items() < entries(cache).items()
+    assert predictions(tmp_path) == predictions(tmp_path / "unbroken")
+
+    damaged = next(iter(finished))
+    damaged.write_bytes(damaged.read_bytes()[:5000])
+    run("evaluate", tmp_path / "again", *FEW, f"cache_dir={cache}")
+    assert damaged.stat().st_size > 5000
+    assert predictions(tmp_path / "again") == predictions(tmp_path / "unbroken")
+
+
+def test_a_dead_worker_is_named_and_the_rest_go_on(tmp_path, capsys):
+    study = Study(compose("evaluate", arguments("evaluate", tmp_path, "workers=1", f"cache_dir={tmp_path}")), Ranks())
+    fatal, sound = replace(study.corpus.data[0], video=Fatal()), study.corpus.data[1]
+    assert study.extract([fatal, sound], [Regions()]) == [sound]
+    assert f"{fatal.name}: Its worker died" in capsys.readouterr().err
+    assert (len(study.corpus.failures), len(entries(tmp_path))) == (1, 1)
+
+
+def test_jobs_of_a_submitit_sweep_share_one_cache(tmp_path):
+    run("evaluate", tmp_path / "alone", *FEW)
+    sweep = ["--multirun", "hydra/launcher=submitit_local", "protocol.seed=0,1", f"cache_dir={tmp_path / 'cache'}"]
+    assert command("evaluate", arguments("evaluate", tmp_path / "sweep", *FEW, *sweep)) == 0
+    assert predictions(tmp_path / "sweep/0") == predictions(tmp_path / "sweep/1") == predictions(tmp_path / "alone")
+    assert len([path for path in (tmp_path / "cache").rglob("*") if path.is_file()]) == 3

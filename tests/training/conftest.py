@@ -1,0 +1,1 @@
+from tests.evaluation.studies import workspace  # noqa: F401

@@ -1,0 +1,61 @@
+import pytest
+import torch
+from pytorch_lightning import Callback
+
+from rppg_dl.models import create_model
+from rppg_dl.models.storage import read_checkpoint
+from tests.evaluation.studies import run, sheet, trained
+
+
+class Witness(Callback):
+    """Notes each rank's weights at the end."""
+
+    def on_train_end(self, trainer, module):
+        torch.save(module.model.network[0].weight.detach(), f"{trainer.default_root_dir}/{trainer.global_rank}.pt")
+
+
+def check_two_ranks(folder, *hardware):
+    """Three test videos, so that the ranks' shares are uneven, and an empty cache, so that they extract too."""
+    witness = "+callbacks.witness._target_=tests.training.test_devices.Witness"
+    rows = run("train", folder, *hardware, witness, "protocol.test_share=0.5", f"cache_dir={folder / 'cache'}")
+    assert torch.equal(*(torch.load(folder / f"{rank}.pt", map_location="cpu") for rank in range(2)))
+    assert [row["windows"] for row in rows] == [6] * 3
+    checkpoint = f"checkpoint={folder / 'checkpoints' / 'best.ckpt'}"
+    options = ["models=[pos]", "protocol=holdout", "protocol.test_share=0.5", hardware[-1]]
+    return rows, run("evaluate", folder / "alone", checkpoint, *options)
+
+
+def test_two_processes_train_and_score_exactly_as_one(tmp_path):
+    together, alone = check_two_ranks(tmp_path, "trainer=ddp_cpu", "trainer.accelerator=cpu")
+    assert sheet(tmp_path / "predictions.csv") == sheet(tmp_path / "alone" / "predictions.csv")
+    assert [row["mae"] for row in together] == [row["mae"] for row in alone]
+
+
+@pytest.mark.skipif(torch.cuda.device_count() < 2, reason="needs two GPUs")
+def test_two_gpus_train_and_score_as_one(tmp_path):
+    together, alone = check_two_ranks(tmp_path, "trainer=ddp", "trainer.devices=2", "trainer.accelerator=cuda")
+    assert [row["mae"] for row in together] == pytest.approx([row["mae"] for row in alone], abs=0.25)
+
+
+@pytest.mark.parametrize(
+    ("accelerator", "precision"),
+    [
+        ("cpu", "bf16-mixed"),
+        pytest.param("cuda", "16-mixed", marks=pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a GPU")),
+    ],
+)
+def test_mixed_precision_stores_full_precision_weights(workspace, tmp_path, accelerator, precision):
+    run("train", tmp_path, f"trainer.accelerator={accelerator}", f"trainer.precision={precision}")
+    mixed, full = (
+        read_checkpoint(folder / "checkpoints" / "last.ckpt")[1]["network.0.weight"]
+        for folder in (tmp_path, trained(workspace))
+    )
+    assert mixed.dtype == torch.float32
+    assert 0 < (mixed - full).abs().max() < 0.05
+
+
+def test_a_training_step_stays_on_the_models_device():
+    model = create_model("evm_cnn").train().to("meta")
+    features = model.features({"cheek": torch.empty(4, 25, 5, 5, 3, device="meta")})
+    model.loss(model.augment({**features, "bpm": torch.empty(4, device="meta")})).backward()
+    assert {parameter.grad.device.type for parameter in model.parameters()} == {"meta"}
