@@ -58,7 +58,12 @@ def tflite_file(name: str) -> Path:
 
 
 def _folder() -> Path:
-    return user_cache() / "face"
+    folder = user_cache() / "face"
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise RppgError(f"Cannot create {folder}: {error.strerror}. Set RPPG_DL_CACHE to another folder.") from error
+    return folder
 
 
 def _is_genuine(name: str, content: bytes) -> bool:

@@ -12,6 +12,7 @@ from rppg_dl.face.tracking import FaceTracker, TrackedFrame, TrackingSettings
 from rppg_dl.traces.kinds.base import Faces, Trace
 from rppg_dl.traces.series import Traces
 from rppg_dl.video import Frame, Video
+from rppg_dl.video.limits import check_length
 from rppg_dl.video.prefetch import prefetched
 
 
@@ -67,10 +68,12 @@ def extract(
     progress: Callable[[float], None] = lambda seconds: None,
 ) -> Traces:
     """The traces of a whole video. `progress` hears how many of its seconds are done."""
+    check_length(video.name, video.duration())
     extractor, parts = Extractor(kinds, backend, tracking), []
     warnings: list[str] = []
     with closing(prefetched(video.frames(warnings.append))) as chunks:
         for chunk in chunks:
+            check_length(video.name, chunk[-1].time)
             parts.append(extractor.push(chunk))
             progress(chunk[-1].time)
     if not parts:

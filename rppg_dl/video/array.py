@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from rppg_dl.errors import RppgError
 from rppg_dl.video.base import Frame, Pixels, Video, Warn, advancing, frame_times
+from rppg_dl.video.limits import check_size
 
 
 def as_pixels(image: Any) -> Pixels:
@@ -19,6 +20,7 @@ def as_pixels(image: Any) -> Pixels:
         array = array[..., None]
     if array.ndim != 3 or array.shape[2] not in (1, 3):
         raise RppgError(f"A frame must have the shape (height, width, 3), not {array.shape}.")
+    check_size("A frame", *array.shape[1::-1])
     if array.dtype != np.uint8:
         levels = array * 255.0 if array.dtype.kind == "f" else array
         if not (levels.min() > -128 and levels.max() < 384):

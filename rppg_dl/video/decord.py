@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rppg_dl.errors import RppgError
-from rppg_dl.video.base import Frame, advancing
+from rppg_dl.video.base import Frame, Pixels, advancing
 
 
 def read_decord(path: Path, start: float = 0.0) -> Iterator[Frame]:
@@ -17,9 +17,15 @@ def read_decord(path: Path, start: float = 0.0) -> Iterator[Frame]:
     indices = advancing(times)
     try:
         for index in indices[times[indices] >= min(start, times.max())]:
-            yield Frame(float(times[index]), reader[int(index)].asnumpy())
+            yield Frame(float(times[index]), _unpadded(reader[int(index)].asnumpy()))
     except Exception as error:
         raise RppgError(f"decord cannot decode {path}. Try reader=pyav.") from error
+
+
+def _unpadded(pixels: Pixels) -> Pixels:
+    """At some widths decord2 pads each row of RGB, and passes the padding off as more channels."""
+    height, width = pixels.shape[:2]
+    return pixels.reshape(height, -1)[:, : 3 * width].reshape(height, width, 3)
 
 
 def _open(path: Path) -> tuple[Any, NDArray[np.float64]]:

@@ -32,16 +32,18 @@ class ImageFolder(Video):
         self.times = frame_times(len(self.paths), fps, times, self.name)
 
     def frames(self, warn: Warn = warnings.warn) -> Iterator[Frame]:
-        unreadable = []
+        unreadable: list[RppgError] = []
         for index in advancing(self.times):
             try:
                 pixels = _read_image(self.paths[index])
-            except RppgError:
-                unreadable.append(self.paths[index].name)
+            except RppgError as error:
+                unreadable.append(error)
             else:
                 yield Frame(float(self.times[index]), pixels)
+        if len(unreadable) == len(self.paths):
+            raise unreadable[0]
         if unreadable:
-            warn(f"{self.name}: {len(unreadable)} unreadable image(s) were left out, starting with {unreadable[0]}.")
+            warn(f"{len(unreadable)} image(s) were left out. The first: {unreadable[0]}")
 
     def fingerprint(self) -> str:
         return digest(content_digest(self.paths), self.times.tobytes())
@@ -51,5 +53,5 @@ class ImageFolder(Video):
 
 
 def _read_image(path: Path) -> Pixels:
-    # FFmpeg rather than torchvision: it knows BMP and TIFF too, and the exported runtime has no torch.
+    # FFmpeg, because torchvision's decoders are deprecated, and the exported runtime has no torch.
     return next(read_pyav(path, warn=lambda _: None)).pixels

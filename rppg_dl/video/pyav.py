@@ -1,5 +1,6 @@
 """Streams frames through PyAV, which opens the widest range of files."""
 
+import re
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -13,8 +14,10 @@ from av.video.stream import VideoStream
 from rppg_dl.errors import RppgError
 from rppg_dl.video.base import Frame, Pixels, Warn
 from rppg_dl.video.clock import Clock
+from rppg_dl.video.limits import check_size
 
 MISSING_END_S = 1.0
+MAX_FPS = 1000
 
 
 def open_container(path: Path) -> InputContainer:
@@ -22,7 +25,15 @@ def open_container(path: Path) -> InputContainer:
         # An absolute path, so that FFmpeg never takes a colon in the name for a protocol.
         return av.open(str(path.absolute()), metadata_errors="ignore")
     except av.FFmpegError as error:
+        if _is_mp4(path):
+            raise RppgError(f"{path} is cut off before its index, so none of it can be read. Copy it again.") from error
         raise RppgError(f"Cannot open {path} as a video: {error.strerror}. Check that it plays.") from error
+
+
+def _is_mp4(path: Path) -> bool:
+    with suppress(OSError), path.open("rb") as file:
+        return file.read(8)[4:] == b"ftyp"
+    return False
 
 
 def main_stream(container: InputContainer, name: str) -> VideoStream:
@@ -38,9 +49,15 @@ def main_stream(container: InputContainer, name: str) -> VideoStream:
 
 
 def stated_duration(container: InputContainer, stream: VideoStream) -> float | None:
+    """The video's own length in seconds by its header. The container's may include sound that runs on."""
+    if container.format.name == "avi" and stream.frames and stream.time_base:
+        return float(stream.frames * stream.time_base)
     if stream.duration and stream.time_base:
         return float(stream.duration * stream.time_base)
-    return container.duration / av.time_base if container.duration else None
+    start = float((stream.start_time or 0) * (stream.time_base or 0))
+    if tag := re.fullmatch(r"(\d+):(\d+):(\d+\.?\d*)", stream.metadata.get("DURATION", "")):
+        return int(tag[1]) * 3600 + int(tag[2]) * 60 + float(tag[3]) - start
+    return container.duration / av.time_base - start if container.duration and len(container.streams) == 1 else None
 
 
 def read_pyav(path: Path, warn: Warn) -> Iterator[Frame]:
@@ -51,34 +68,45 @@ def read_pyav(path: Path, warn: Warn) -> Iterator[Frame]:
 def decode(container: InputContainer, name: str, warn: Warn) -> Iterator[Frame]:
     """The frames of an open container, as far as they can be read."""
     stream = main_stream(container, name)
-    rate = stream.guessed_rate or stream.average_rate
-    clock, converter = Clock(float(rate) if rate else None), VideoReformatter()
+    check_size(name, stream.width, stream.height)
+    clock, converter = Clock(_nominal_fps(container, stream, name, warn)), VideoReformatter()
     # AVI stores frames at a fixed rate and no presentation times; FFmpeg's guesses at them come out of order.
     by_count = container.format.name == "avi" and stream.codec_context.has_b_frames
-    errors: list[av.FFmpegError] = []
+    errors: list[str] = []
     for frame in _surviving_frames(container, stream, errors):
         if (time := clock.tick(None if by_count else frame.time)) is not None:
             yield Frame(time, _upright_rgb(frame, stream, converter))
     if clock.time is None:
         raise RppgError(f"No frame of {name} could be decoded. Check that it plays.")
-    stated = stated_duration(container, stream) if stream.duration or len(container.streams) == 1 else None
+    stated = stated_duration(container, stream)
     if stated and stated - clock.time > MISSING_END_S + (clock.period or 0):
         warn(f"{name} is truncated: only the first {clock.time:.1f} s of {stated:.1f} s could be read.")
     elif errors:
-        warn(f"{name} is damaged ({errors[0].strerror}); the readable frames were used.")
+        warn(f"{name} is damaged ({errors[0]}); the readable frames were used.")
 
 
-def _surviving_frames(
-    container: InputContainer, stream: VideoStream, errors: list[av.FFmpegError]
-) -> Iterator[av.VideoFrame]:
+def _nominal_fps(container: InputContainer, stream: VideoStream, name: str, warn: Warn) -> float | None:
+    rate = stream.guessed_rate or stream.average_rate
+    if container.format.flags & av.format.Flags.no_timestamps.value:
+        # For a bare stream FFmpeg says 25, whatever the codec's own header holds.
+        if (coded := stream.codec_context.framerate) and coded <= MAX_FPS:
+            return float(coded)
+        warn(f"{name} holds neither timestamps nor a frame rate. Unless fps= was given, {rate} was assumed.")
+    return float(rate) if rate else None
+
+
+def _surviving_frames(container: InputContainer, stream: VideoStream, errors: list[str]) -> Iterator[av.VideoFrame]:
     try:
         for packet in container.demux(stream):
             try:
-                yield from stream.decode(packet)
+                for frame in stream.decode(packet):
+                    if frame.is_corrupt or packet.is_corrupt:
+                        errors.append("incomplete frames")
+                    yield frame
             except av.FFmpegError as error:
-                errors.append(error)
+                errors.append(str(error.strerror))
     except av.FFmpegError as error:
-        errors.append(error)
+        errors.append(str(error.strerror))
         with suppress(av.FFmpegError):
             yield from stream.decode(None)
 
