@@ -1,8 +1,8 @@
 """Heart rate from face video."""
 
 from rppg_dl.errors import RppgError
-from rppg_dl.inference import Result, estimate
+from rppg_dl.inference import LiveReading, Result, Stream, estimate
 from rppg_dl.readout import Window
 
 __version__ = "0.1.0"
-__all__ = ["Result", "RppgError", "Window", "estimate"]
+__all__ = ["LiveReading", "Result", "RppgError", "Stream", "Window", "estimate"]

@@ -10,8 +10,10 @@ COMMANDS = {
     "infer": "measure the heart rate in videos",
     "train": "train a model, then test it beside the baselines",
     "evaluate": "compare models on data sets",
+    "export": "write a model as a folder that runs without torch",
     "check-data": "find what is wrong with a data set, before training on it",
     "simulate": "render videos with a known pulse",
+    "benchmark": "time each stage",
 }
 INTERRUPTED = 130
 

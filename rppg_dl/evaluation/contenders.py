@@ -15,6 +15,8 @@ from rppg_dl.errors import RppgError
 from rppg_dl.evaluation.corpus import Corpus, Key, key_of
 from rppg_dl.evaluation.protocol import label_rates
 from rppg_dl.evaluation.splits import Fold
+from rppg_dl.export.metadata import Export, is_export
+from rppg_dl.export.runtime import OnnxModel
 from rppg_dl.models import Learner, create_model, model_names
 from rppg_dl.models.storage import PRETRAINED, load_model, read_checkpoint
 from rppg_dl.readout import Predictor
@@ -74,13 +76,19 @@ def _load(
     device: torch.device, /, label: str = "", name: str | None = None, checkpoint: str | None = None, **options: Any
 ) -> Contender:
     checkpoint = None if checkpoint is None else str(checkpoint)
-    model = load_model(name, checkpoint, **options).to(device)
+    model: Predictor
+    if checkpoint and is_export(path := Path(checkpoint).expanduser()):
+        model = OnnxModel(Export.open(path).holding(name, options))
+    else:
+        model = load_model(name, checkpoint, **options).to(device)
     origin = provenance(Path(checkpoint).expanduser()) if checkpoint else {}
     trained_on, seen = " + ".join(origin.get("datasets", ())), frozenset(origin.get("marks", ()))
     return Contender(str(label) or model.spec.name, lambda _: model, model.spec.needs, trained_on, seen)
 
 
 def provenance(checkpoint: Path) -> Mapping[str, Any]:
+    if is_export(checkpoint):
+        return Export.open(checkpoint).provenance
     return read_checkpoint(checkpoint)[0].get("config", {}).get(PROVENANCE_KEY, {})
 
 

@@ -41,13 +41,13 @@ class BlazeFace(nn.Module):
 
     def __init__(self, weights: str, size: int, grids: Sequence[tuple[int, int]]) -> None:
         super().__init__()
-        self.crop, self.graph = Crop(size, "zeros"), load_graph(weights)
+        self.crop, self.network = Crop(size, "zeros"), load_graph(weights)
         centres = [Crop(cells, "zeros").points[:2].T.repeat_interleave(count, 0) for cells, count in grids]
         self.register_buffer("anchors", torch.cat(centres), persistent=False)
 
     def forward(self, images: Tensor, theta: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Per anchor: score (N, A), box side (N, A), and (N, A, 3, 2) points: the box's centre and the two eyes."""
-        offsets, logits = self.graph(self.crop(images, theta) / 127.5 - 1)
+        offsets, logits = self.network(self.crop(images, theta) / 127.5 - 1)
         pairs = offsets.unflatten(2, (8, 2)) * (2 / self.crop.size)
         points = torch.cat([pairs[:, :, :1], pairs[:, :, 2:4]], dim=2) + self.anchors[:, None]
         return logits[..., 0].sigmoid(), pairs[:, :, 1].amax(-1), points
@@ -58,11 +58,11 @@ class FaceMesh(nn.Module):
 
     def __init__(self) -> None:
         super().__init__()
-        self.crop, self.graph = Crop(192, "border"), load_graph("face_landmark")
+        self.crop, self.network = Crop(192, "border"), load_graph("face_landmark")
 
     def forward(self, images: Tensor, theta: Tensor) -> tuple[Tensor, Tensor]:
         """(N, 468, 3) landmarks, whose depth grows away from the camera, and (N,) probabilities that it is a face."""
-        positions, logits = self.graph(self.crop(images, theta) / 255)
+        positions, logits = self.network(self.crop(images, theta) / 255)
         scaled = positions.reshape(-1, 468, 3) * (2 / self.crop.size)
         return torch.cat([scaled[..., :2] - 1, scaled[..., 2:]], dim=-1), logits.flatten().sigmoid()
 

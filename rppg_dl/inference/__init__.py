@@ -2,5 +2,6 @@
 
 from rppg_dl.inference.estimate import estimate
 from rppg_dl.inference.result import Result
+from rppg_dl.inference.stream import LiveReading, Stream
 
-__all__ = ["Result", "estimate"]
+__all__ = ["LiveReading", "Result", "Stream", "estimate"]

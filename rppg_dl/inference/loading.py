@@ -1,10 +1,16 @@
-"""Builds a pipeline from the user's choice of model. This is where torch is first imported."""
+"""Builds a pipeline from the user's choice of model. This is where torch or ONNX Runtime is first imported."""
 
 from pathlib import Path
 from typing import Any
 
+from rppg_dl.errors import RppgError
+from rppg_dl.export.metadata import Export, is_export
 from rppg_dl.face.tracking import TrackingSettings
 from rppg_dl.inference.pipeline import Pipeline
+
+PACKAGE = Path(__file__).parents[1]
+OWN_EXPORT = None if (PACKAGE / "models").is_dir() else PACKAGE.parent
+"""The exported folder that this copy of the package lies in, if it does. Its model is then the default."""
 
 
 def load_pipeline(
@@ -17,10 +23,19 @@ def load_pipeline(
 ) -> Pipeline:
     """`options` go to the model's constructor."""
     tracking = TrackingSettings(face=face)
+    path = OWN_EXPORT if checkpoint is None else Path(checkpoint).expanduser()
+    if path is not None and is_export(path):
+        export = Export.open(path).holding(model, options)
+
+        from rppg_dl.export.runtime import OnnxBackend, OnnxModel
+
+        return Pipeline(OnnxModel(export, device), OnnxBackend(export, device), tracking)
+    if OWN_EXPORT:
+        raise RppgError(f"{path} is no exported folder, and this runtime has no torch. Export it first.")
 
     from rppg_dl.devices import choose_device
     from rppg_dl.face.networks import TorchBackend
     from rppg_dl.models.storage import load_model
 
     chosen = choose_device(device)
-    return Pipeline(load_model(model, checkpoint, **options).to(chosen), TorchBackend(chosen), tracking)
+    return Pipeline(load_model(model, path, **options).to(chosen), TorchBackend(chosen), tracking)

@@ -1,5 +1,6 @@
 """Models to and from files. Loading runs no code from the file, and needs no Lightning."""
 
+import hashlib
 import json
 import pickle
 import warnings
@@ -20,6 +21,7 @@ from rppg_dl.models import Estimator, Learner, create_model
 FORMAT_VERSION = 1
 HEADER_KEY = "rppg_dl"
 """Where a checkpoint or a safetensors file keeps its `header`."""
+CHECKSUM_KEY = "sha256"
 STATE_PREFIX = "model."
 PRETRAINED = Path(__file__).parents[1] / "pretrained"
 DEFAULT_MODEL = "region_net"
@@ -34,7 +36,7 @@ def save_weights(path: Path, model: Estimator, config: Mapping[str, Any]) -> Non
     """Writes a safetensors file: a checkpoint without the optimiser."""
     state = {key: value.detach().cpu().contiguous() for key, value in model.state_dict().items()}
     with atomic_path(path) as temporary:
-        save_file(state, temporary, {HEADER_KEY: json.dumps(header(model, config))})
+        save_file(state, temporary, {HEADER_KEY: json.dumps(header(model, config)), CHECKSUM_KEY: _checksum(state)})
         temporary.chmod(0o644)
 
 
@@ -67,6 +69,8 @@ def load_checkpoint(path: Path, **options: Any) -> Estimator:
 
 def read_checkpoint(path: Path) -> tuple[dict[str, Any], dict[str, Tensor]]:
     """The header and the model's weights."""
+    if path.is_dir() or path.suffix in (".onnx", ".pt2"):
+        raise RppgError(f"{path} is a folder or an exported graph. Give a .ckpt or .safetensors file here.")
     if not path.is_file():
         raise RppgError(f"The checkpoint {path} does not exist. Check the path.")
     try:
@@ -87,11 +91,18 @@ def read_checkpoint(path: Path) -> tuple[dict[str, Any], dict[str, Tensor]]:
 
 def _read_safetensors(path: Path) -> tuple[dict[str, Any], dict[str, Tensor]]:
     with safe_open(path, "pt") as file:
-        return json.loads(file.metadata()[HEADER_KEY]), {key: file.get_tensor(key) for key in file.keys()}  # noqa: SIM118
+        notes, state = file.metadata(), {key: file.get_tensor(key) for key in file.keys()}  # noqa: SIM118
+    if CHECKSUM_KEY in notes and notes[CHECKSUM_KEY] != _checksum(state):
+        raise ValueError("checksum mismatch")
+    return json.loads(notes[HEADER_KEY]), state
+
+
+def _checksum(state: Mapping[str, Tensor]) -> str:
+    """The safetensors format has none of its own, and would load flipped bits as weights."""
+    return hashlib.sha256(b"".join(state[key].numpy().tobytes() for key in sorted(state))).hexdigest()
 
 
 def _read_lightning(path: Path) -> tuple[dict[str, Any], dict[str, Tensor]]:
-
     # torch ignores the archive's checksums, and would load flipped bits as weights.
     if zipfile.is_zipfile(path):
         with zipfile.ZipFile(path) as archive:

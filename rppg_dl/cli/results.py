@@ -1,0 +1,41 @@
+"""A result as text."""
+
+import sys
+from collections.abc import Iterable
+
+from rppg_dl.cli.terminal import printable, styled
+from rppg_dl.inference import Result
+from rppg_dl.readout import Window
+
+HEADINGS = ("Window (s)", "Rate (bpm)", "Confidence", "Reliable")
+YES_NO = {True: "yes", False: "no"}
+
+
+def show(result: Result) -> None:
+    show_headings(result.video, result.model)
+    show_windows(result.windows)
+    show_verdict(result)
+
+
+def show_headings(video: str, model: str) -> None:
+    for line in (printable(f"{video} ({model})", sys.stdout), _row(*HEADINGS)):
+        print(styled(line, "bold", sys.stdout), flush=True)
+
+
+def show_windows(windows: Iterable[Window]) -> None:
+    for window in windows:
+        rate = "no face" if window.heart_rate_bpm is None else f"{window.heart_rate_bpm:.1f}"
+        row = _row(f"{window.start_s:g}-{window.end_s:g}", rate, f"{window.confidence:.2f}", YES_NO[window.reliable])
+        print(styled(row, "" if window.reliable else "dim", sys.stdout), flush=True)
+
+
+def show_verdict(result: Result) -> None:
+    if result.heart_rate_bpm is None:
+        print(styled("Cannot tell.", "bold yellow", sys.stdout), result.reason)
+    else:
+        count = f"({sum(window.reliable for window in result.windows)} of {len(result.windows)} windows reliable)"
+        print(styled(f"Heart rate: {result.heart_rate_bpm:.1f} bpm", "bold green", sys.stdout), count)
+
+
+def _row(*cells: str) -> str:
+    return "".join(cell.rjust(len(heading) + 2) for cell, heading in zip(cells, HEADINGS, strict=True))

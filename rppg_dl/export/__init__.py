@@ -1,0 +1,1 @@
+"""Exported folders. `metadata` and `runtime` read one without torch; the other modules write one."""

@@ -1,0 +1,76 @@
+"""Turns a torch module into graphs whose chosen axes may have any size."""
+
+import io
+import logging
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
+
+import torch
+from torch import Tensor, nn
+from torch.export import Dim, ExportedProgram
+from torch.fx.experimental import _config as tracing
+
+Axes = Mapping[str, Sequence[str]]
+"""For each input, the names of its leading axes, which are the dynamic ones."""
+
+
+def to_program(module: nn.Module, arguments: tuple[object, ...], axes: Axes) -> ExportedProgram:
+    """`arguments` is an example: tensors, or mappings of them, in the order of `axes`."""
+    shapes = torch.export.ShapesCollection()
+    tensors = [x for argument in arguments for x in _tensors(argument)]
+    for tensor, names in zip(tensors, axes.values(), strict=True):
+        shapes[tensor] = dict.fromkeys(range(len(names)), Dim.DYNAMIC)
+    # Otherwise torch assumes that no inner size is ever 1, and refuses the inputs that make it so.
+    with _quiet(), torch.no_grad(), tracing.patch(backed_size_oblivious=True):  # type: ignore[attr-defined]
+        program = torch.export.export(module, arguments, dynamic_shapes=shapes)
+    # These guards record accidents of the example, such as "the length is no multiple of 25", and would refuse valid
+    # input. Whether the graph does hold at other sizes is checked by running it.
+    program._guards_code = []
+    return program
+
+
+def to_onnx(program: ExportedProgram, axes: Axes, outputs: Sequence[str] | None = None) -> bytes:
+    with _quiet():
+        converted = torch.onnx.export(program, input_names=list(axes), output_names=outputs, verbose=False)
+        assert converted is not None
+        graph = converted.model.graph
+        for value in graph.inputs:
+            assert value.name is not None and value.shape is not None
+            converted.rename_axes({str(size): name for size, name in zip(value.shape, axes[value.name], strict=False)})
+    # Each node's stack trace would carry this machine's paths into the file.
+    for node in graph.all_nodes():
+        node.metadata_props.clear()
+    return bytes(converted.model_proto.SerializeToString())
+
+
+def to_archive(program: ExportedProgram) -> bytes:
+    """The content of a .pt2 file."""
+    for module in program.graph_module.modules():
+        for node in module.graph.nodes if isinstance(module, torch.fx.GraphModule) else ():
+            node.meta.pop("stack_trace", None)
+    with _quiet(), io.BytesIO() as archive:
+        torch.export.save(program, archive)
+        return archive.getvalue()
+
+
+def from_archive(content: bytes) -> nn.Module:
+    """Only for what `to_archive` has just made: loading a .pt2 file can run code."""
+    with _quiet():
+        return torch.export.load(io.BytesIO(content)).module()
+
+
+def _tensors(argument: object) -> list[Tensor]:
+    return list(argument.values()) if isinstance(argument, Mapping) else [argument]  # type: ignore[list-item]
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """The exporters print whole graphs when they fail; the exception says enough."""
+    level = logging.root.manager.disable
+    logging.disable()
+    try:
+        with warnings.catch_warnings(action="ignore"), redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
+            yield
+    finally:
+        logging.disable(level)

@@ -1,0 +1,119 @@
+"""The video again, with what was measured drawn on it."""
+
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from rppg_dl.face.backend import Floats
+from rppg_dl.face.tracking import FaceTracker, TrackedFrame
+from rppg_dl.inference.magnification import Magnifier
+from rppg_dl.inference.outlines import measured_outlines
+from rppg_dl.inference.pipeline import Pipeline
+from rppg_dl.readout import Reading, read, window_spans
+from rppg_dl.traces import Traces
+from rppg_dl.traces.kinds import pose
+from rppg_dl.traces.resampling import frame_period
+from rppg_dl.video import Frame, Pixels, Video
+from rppg_dl.video.prefetch import prefetched
+from rppg_dl.video.writer import write_video
+
+GREEN, RED, GREY, WHITE, BACKDROP = (46, 230, 166), (255, 92, 80), (150, 155, 165), (240, 240, 240), 22
+MIN_SIDE_PX, MAX_SIDE_PX = 480, 1280
+"""The picture's longer side is brought into this range."""
+PANEL_WIDTH, PANEL_HEIGHT = 480, 84
+"""The panel is laid out at this size, and scaled to the picture's width."""
+SUBPIXEL_BITS = 4
+
+
+def render_video(
+    path: Path,
+    video: Video,
+    traces: Traces,
+    pipeline: Pipeline,
+    window: float,
+    hop: float | None = None,
+    magnify: float = 0.0,
+    progress: Callable[[float], None] = lambda seconds: None,
+) -> None:
+    """Writes the regions on the face, and beneath it the rate and pulse of the window that each frame lies in.
+
+    `traces` must show a face. `magnify` is the gain of the colour magnification, or 0 for none.
+    """
+    spans = window_spans(traces.duration, window, hop)
+    # The frames after the last whole window are shown with one that ends with the video.
+    readings = read(pipeline.model, traces, [*spans, (max(traces.duration - window, 0), traces.duration)])
+    bounds = np.array(spans).reshape(-1, 2)
+    magnifier = Magnifier(magnify, float(np.nanmedian(traces[pose.Pose()][:, pose.WIDTH])))
+
+    def reading_at(time: float) -> Reading:
+        if not spans or time >= bounds[-1, 1]:
+            return readings[-1]
+        return readings[np.abs(bounds.mean(1) - time).argmin()]
+
+    def frames() -> Iterator[Frame]:
+        size = None
+        for tracked in _tracked(video, pipeline):
+            frame, reading = tracked.frame, reading_at(tracked.frame.time)
+            pixels = magnifier(frame, reading.window.heart_rate_bpm) if magnify else frame.pixels
+            size = size or _size(pixels)
+            picture = cv2.resize(np.ascontiguousarray(pixels), size, interpolation=cv2.INTER_AREA)
+            if tracked.landmarks is not None:
+                outlines = measured_outlines(pipeline.model.spec, tracked.landmarks)
+                _lines(picture, outlines * np.divide(size, pixels.shape[1::-1]) - 0.5, GREEN, closed=True)
+            note = f"colour x{magnify:g}" if magnify else ""
+            yield Frame(frame.time, np.vstack([picture, _panel(size[0], reading, tracked, note)]))
+            progress(frame.time)
+
+    write_video(path, frames(), 1 / frame_period(traces.times), options={"crf": "18", "preset": "veryfast"})
+
+
+def _tracked(video: Video, pipeline: Pipeline) -> Iterator[TrackedFrame]:
+    """Tracks again, which gives the same meshes as before without having kept them."""
+    tracker, shape = FaceTracker(pipeline.backend, pipeline.tracking), None
+    with closing(prefetched(video.frames(lambda warning: None))) as chunks:
+        for frame in (frame for chunk in chunks for frame in chunk):
+            if shape != (shape := frame.pixels.shape):
+                yield from tracker.push([], last=True)
+            yield from tracker.push([frame])
+    yield from tracker.push([], last=True)
+
+
+def _size(pixels: Pixels) -> tuple[int, int]:
+    height, width = pixels.shape[:2]
+    scale = np.clip(max(height, width), MIN_SIDE_PX, MAX_SIDE_PX) / max(height, width)
+    return max(2, round(width * scale / 2) * 2), max(2, round(height * scale / 2) * 2)
+
+
+def _panel(width: int, reading: Reading, tracked: TrackedFrame, note: str) -> Pixels:
+    window, scale, seen = reading.window, width / PANEL_WIDTH, tracked.landmarks is not None
+    panel = np.full((max(2, round(PANEL_HEIGHT * scale / 2) * 2), width, 3), BACKDROP, np.uint8)
+
+    def write(text: str, x: float, y: float, size: float, colour: tuple[int, ...], weight: float = 1) -> None:
+        place, thickness = (round(x * scale), round(y * scale)), max(1, int(weight * scale))
+        cv2.putText(panel, text, place, cv2.FONT_HERSHEY_SIMPLEX, size * scale, colour, thickness, cv2.LINE_AA)
+
+    if seen and window.heart_rate_bpm:
+        write(f"{window.heart_rate_bpm:.0f} bpm", 10, 34, 0.9, WHITE if window.reliable else GREY, 2)
+        write(f"confidence {window.confidence:.2f}", 10, 56, 0.42, GREY)
+        write("reliable" if window.reliable else "not reliable", 10, 74, 0.42, GREEN if window.reliable else RED)
+    else:
+        write("no reading" if seen else "no face", 10, 34, 0.7, GREY, 2)
+    left, right, middle, reach = 150, PANEL_WIDTH - 10, 36, 28
+    write(f"{window.start_s:.0f}-{window.end_s:.0f} s   {note}", left, 78, 0.36, GREY)
+    if reading.pulse.any():
+        heights = (reading.pulse / (np.percentile(np.abs(reading.pulse), 99) + 1e-12)).clip(-1, 1)
+        points = np.column_stack([np.linspace(left, right, len(heights)), middle - reach * heights]) * scale
+        share = (tracked.frame.time - window.start_s) / (window.end_s - window.start_s)
+        now = int(np.clip(share * len(points), 0, len(points) - 1))
+        _lines(panel, points[None, now:], (70, 73, 80))
+        _lines(panel, points[None, : now + 1], RED if window.reliable else GREY)
+        cv2.circle(panel, np.rint(points[now]).astype(int).tolist(), round(3 * scale), WHITE, -1, cv2.LINE_AA)
+    return panel
+
+
+def _lines(image: np.ndarray, lines: Floats, colour: tuple[int, ...], *, closed: bool = False) -> None:
+    fixed_point = np.rint(lines * 2**SUBPIXEL_BITS).astype(np.int32)
+    cv2.polylines(image, list(fixed_point), closed, colour, 1, cv2.LINE_AA, SUBPIXEL_BITS)

@@ -1,0 +1,144 @@
+"""Heart rate from frames as they come."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rppg_dl.errors import RppgError
+from rppg_dl.face.backend import Floats
+from rppg_dl.inference import diagnosis
+from rppg_dl.inference.loading import load_pipeline
+from rppg_dl.inference.pipeline import Pipeline
+from rppg_dl.readout import Reading, Span, Window, read
+from rppg_dl.readout.confidence import MIN_RELIABLE_WINDOW_S
+from rppg_dl.readout.spans import check_window
+from rppg_dl.traces import Extractor, Traces
+from rppg_dl.traces.extraction import concatenate
+from rppg_dl.video import Frame
+from rppg_dl.video.array import as_pixels
+
+UPDATE_S = 0.25
+LOST_S = 1.0
+"""A face that is unseen for this long is lost: its reading is withdrawn, and the next one starts afresh."""
+HINT_S = 2.0
+"""Hints describe this much of the latest video."""
+
+
+@dataclass(frozen=True)
+class LiveReading(Window):
+    """The latest window, in seconds since the first frame. It has no rate until a face was seen for three seconds."""
+
+    hints: Mapping[str, str] = field(default_factory=dict)
+    """What to change, by cause, the gravest first: "face", "dark", "motion" and others."""
+    pulse: Floats = field(default_factory=lambda: np.empty(0, np.float32), repr=False, compare=False)
+    """(samples,) the pulse wave, evenly spaced from `start_s` to `end_s`; empty without a rate."""
+
+
+class Stream:
+    """Takes frames one by one, and keeps a reading of the last `window` seconds, in constant memory.
+
+    The arguments are those of `estimate`. Streams may share a loaded `pipeline`, which replaces the model's.
+
+    Example:
+        >>> stream = Stream()
+        >>> for time, pixels in my_camera:
+        ...     reading = stream.push(pixels, time)
+    """
+
+    def __init__(
+        self,
+        *,
+        model: str | None = None,
+        checkpoint: str | Path | None = None,
+        window: float = 10.0,
+        face: int | None = None,
+        device: str | None = None,
+        pipeline: Pipeline | None = None,
+    ) -> None:
+        check_window(window)
+        self.pipeline = pipeline or load_pipeline(model, checkpoint, face=face, device=device)
+        self.window = window
+        self.reading = LiveReading(0.0, 0.0, None, 0.0, False)
+        self._extractor = Extractor(self.pipeline.needs, self.pipeline.backend, self.pipeline.tracking)
+        self._parts = [self._extractor.push([])]
+        self._first: float | None = None
+        self._now = self._updated_at = -math.inf
+
+    def push(self, pixels: ArrayLike, time: float) -> LiveReading:
+        """Adds a (height, width, 3) RGB frame, taken at `time` seconds on any clock, and returns the current reading.
+
+        That is renewed four times a second of video. A frame that repeats the last time is skipped.
+        """
+        if not math.isfinite(time):
+            raise RppgError(f"A frame's time must be a number of seconds, not {time}.")
+        # Copied because the tracker holds on to a few frames, and capture libraries reuse their buffers.
+        image = as_pixels(pixels).copy()
+        self._first = float(time) if self._first is None else self._first
+        if (now := float(time) - self._first) < self._now:
+            raise RppgError(f"A frame's time went back by {self._now - now:.3g} s. Push in order, or use a new Stream.")
+        if now > self._now:
+            self._now = now
+            self._parts.append(self._extractor.push([Frame(now, image)]))
+            if now - self._updated_at >= UPDATE_S:
+                self._update()
+        return self.reading
+
+    def finish(self) -> LiveReading:
+        """The reading with the last few frames in it too, which otherwise wait for the next key frame."""
+        self._parts.append(self._extractor.finish())
+        if self._first is not None:
+            self._update()
+        return self.reading
+
+    @property
+    def traces(self) -> Traces:
+        """The recent past: enough for any window that ends after the update before last."""
+        if len(self._parts) > 1:
+            self._parts = [concatenate(self._parts)]
+        return self._parts[0]
+
+    def read(self, span: Span) -> Reading:
+        """A span of the recent past, from the frames seen so far."""
+        spec, (start, end) = self.pipeline.model.spec, span
+        # On the model's own grid, as in a file.
+        origin = max(0, math.floor((start - (spec.context_s or 0)) / spec.unit_s)) * spec.unit_s
+        traces = excerpt(self.traces, origin, end + UPDATE_S)
+        if not traces.present.any():
+            return Reading(Window(start, end, None, 0.0, False), np.empty(0, np.float32))
+        (reading,) = read(self.pipeline.model, traces, [(start - origin, end - origin)])
+        return replace(reading, window=replace(reading.window, start_s=start, end_s=end))
+
+    def _update(self) -> None:
+        spec = self.pipeline.model.spec
+        oldest = self.reading.end_s - self.window - (spec.context_s or 0) - spec.unit_s - LOST_S
+        traces = _rows(self.traces, self.traces.times >= oldest)
+        self._parts, self._updated_at = [traces], self._now
+
+        seen, end = traces.times[traces.present], traces.duration
+        if not len(seen) or self._now - seen[-1] > LOST_S:
+            hints = diagnosis.problems(_rows(traces, slice(0)))
+            self.reading = LiveReading(end, end, None, 0.0, False, hints)
+            return
+        found_at = float(seen[np.diff(seen, prepend=-math.inf) > LOST_S][-1])
+        start = max(found_at, end - self.window)
+        hints = diagnosis.problems(_rows(traces, traces.times >= max(found_at, self._now - HINT_S)))
+        if end - found_at < min(self.window, MIN_RELIABLE_WINDOW_S):
+            self.reading = LiveReading(start, end, None, 0.0, False, hints)
+        else:
+            reading = self.read((start, end))
+            self.reading = LiveReading(**asdict(reading.window), hints=hints, pulse=reading.pulse)
+
+
+def excerpt(traces: Traces, start: float, end: float) -> Traces:
+    """The traces from `start` to `end`, on a clock that is 0 at `start`."""
+    part = _rows(traces, (traces.times >= start - UPDATE_S) & (traces.times <= end))
+    return replace(part, times=part.times - start)
+
+
+def _rows(traces: Traces, rows: slice | np.ndarray) -> Traces:
+    series = {kind: values[rows] for kind, values in traces.series.items()}
+    return replace(traces, times=traces.times[rows], present=traces.present[rows], series=series)
