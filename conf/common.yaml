@@ -10,6 +10,10 @@ plots: true  # false leaves the figures out of the report, which saves seconds
 
 hydra:
   output_subdir: null
+  job_logging:
+    version: 1
+    root: {level: WARNING}
+    disable_existing_loggers: false
   run:
     dir: ${output_dir}
   sweep:

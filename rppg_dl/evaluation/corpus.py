@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from tempfile import TemporaryFile
 from typing import Any
 
 import torch
@@ -14,6 +15,7 @@ from rppg_dl.errors import RppgError
 from rppg_dl.evaluation.ranks import Ranks
 from rppg_dl.evaluation.workers import attempt, attempt_all, default_workers
 from rppg_dl.face.networks import TorchBackend
+from rppg_dl.face.weights import load_graph
 from rppg_dl.files import digest
 from rppg_dl.progress import progress_bar
 from rppg_dl.traces import Trace, TraceCache, Traces
@@ -101,6 +103,8 @@ class Corpus:
         missing = [r for r in share if not problems[key_of(r)] and not self._is_cached(r, kinds)]
         if total := sum(self.ranks.gather([len(missing)])):
             self.ranks.say(f"Extracting traces from {total} of {len(recordings)} videos.")
+        if missing:
+            self._check_ready()
         task = partial(_extract, self.cache, kinds, self.ranks.device)
         with progress_bar() as bar:
             progress = bar.add_task("Videos", total=len(missing), visible=self.ranks.first)
@@ -110,6 +114,15 @@ class Corpus:
         for recording, problem in zip(recordings, self.ranks.gather(list(problems.values())), strict=True):
             if problem:
                 self.failures[key_of(recording)] = Failure(*key_of(recording), problem)
+
+    def _check_ready(self) -> None:
+        """A fault that would befall every video is the run's, and is said once."""
+        load_graph("face_landmark")
+        try:
+            self.cache.folder.mkdir(parents=True, exist_ok=True)
+            TemporaryFile(dir=self.cache.folder).close()
+        except OSError as error:
+            raise RppgError(f"Cannot write {self.cache.folder}: {error.strerror}. Choose another cache_dir.") from error
 
     def _is_cached(self, recording: Recording, kinds: Sequence[Trace]) -> bool:
         return self._fingerprints[key_of(recording)] is not None and self.cache.load(recording.video, kinds) is not None

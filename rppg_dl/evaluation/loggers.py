@@ -19,7 +19,7 @@ def opened(config: Mapping[str, Any]) -> Iterator[Logger]:
     for name in ("pytorch_lightning", "lightning_fabric"):
         logging.getLogger(name).setLevel(logging.WARNING)
     logger = instantiate(config["logger"])
-    remote = isinstance(logger, WandbLogger) and rank_zero_only.rank == 0
+    remote = isinstance(logger, WandbLogger) and rank_zero_only(lambda: True)()
     if remote:
         import wandb
 

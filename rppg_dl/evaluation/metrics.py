@@ -91,4 +91,4 @@ def holm(p_values: Floats) -> Floats:
 
 def _by_subject(values: Floats, subjects: NDArray[np.str_]) -> tuple[Floats, NDArray[np.intp]]:
     index = np.unique(subjects, return_inverse=True)[1]
-    return np.bincount(index, values), np.bincount(index)
+    return np.bincount(index, values).astype(np.float64), np.bincount(index)

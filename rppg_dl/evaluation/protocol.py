@@ -42,9 +42,10 @@ class Protocol:
 
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> "Protocol":
-        options = complete_options(cls, options, "protocol")
-        lengths = options["windows_s"]
-        return cls(**options | {"windows_s": list(lengths) if isinstance(lengths, list | tuple) else [lengths]})
+        values = complete_options(cls, options, "protocol")
+        lengths = values["windows_s"]
+        values["windows_s"] = list(lengths) if isinstance(lengths, list | tuple) else [lengths]
+        return cls(**values)
 
     def __post_init__(self) -> None:
         if self.split not in SPLITS:

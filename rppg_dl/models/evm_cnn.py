@@ -50,7 +50,7 @@ class EvmCnn(Learner):
         self.columns = seconds_per_image * COLUMNS_PER_SECOND
         # The ideal filter is linear, so it is one matrix, and exports as such.
         self.register_buffer("projection", ideal_bandpass(torch.eye(self.columns), self.sample_rate, *BAND_HZ), False)
-        self.network = table_one(dropout).to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+        self.network = table_one(dropout).to(memory_format=torch.channels_last)
         self.bandpass = Bandpass(self.sample_rate, *BAND_HZ)
 
     def feature_images(self, cheek: Tensor) -> Tensor:

@@ -156,6 +156,7 @@ def test_each_papers_table_is_ready_to_run(path):
         ("evaluate", "model=poss", "Unknown model 'poss'"),
         ("evaluate", "checkpoint=my run/a=1.ckpt", "my run/a=1.ckpt does not exist"),
         ("evaluate", "output_dir=/dev/null/x", "Choose another folder"),
+        ("train", "cache_dir=/dev/null/x", "Choose another cache_dir"),
         ("evaluate", "workers=-1", "workers must be"),
         ("check-data", "cache_dir=${nothing}", "nothing"),
     ],

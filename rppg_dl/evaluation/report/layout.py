@@ -80,8 +80,7 @@ class Section:
     def featured(self, count: int) -> list[str]:
         """The few models that fit into one plot: the best, then those that were trained, then the next best."""
         real = [model for model in self.models if model not in self.results.constants] or self.models
-        chosen = sorted(real, key=lambda model: model != real[0] and not self.results.trained_on[model])[:count]
-        return [model for model in real if model in chosen]
+        return sorted(real, key=lambda model: model != real[0] and not self.results.trained_on[model])[:count]
 
     def leaderboard(self, metrics: Sequence[str] = tuple(METRICS)) -> Table:
         first = self.metrics[0]
@@ -173,5 +172,5 @@ def matrices(every: Sequence[Section]) -> list[Table]:
 
 def plain(caption: str, rows: Sequence[Row], text_columns: int) -> Table:
     """Rows as they are, under their keys."""
-    headings = [key.replace("_", " ").capitalize() for key in rows[0]] if rows else []
+    headings = [key.replace("_s", " (s)").capitalize() for key in rows[0]] if rows else []
     return Table(caption, headings, [[str(value) for value in row.values()] for row in rows], text_columns)

@@ -82,7 +82,7 @@ def error_by_rate(section: Section, scores: Sequence[Score]) -> Figure:
     rows = [row for row in section.among(section.results.breakdown) if row["condition"] == RATE_BAND]
     colours = dict(zip(section.featured(5), COLOURS, strict=False)) | {section.results.constants[0]: GREY}
     bands, width = {row["value"]: row["windows"] for row in rows}, 0.8 / len(colours)
-    bars = []
+    bars: list = []
     for index, (model, colour) in enumerate(colours.items()):
         heights = [row["mae"] for row in rows if row["model"] == model]
         bars.append(axes.bar(np.arange(len(bands)) - 0.4 + (index + 0.5) * width, heights, width, color=colour))
