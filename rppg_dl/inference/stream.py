@@ -118,7 +118,7 @@ class Stream:
         traces = _rows(self.traces, self.traces.times >= oldest)
         self._parts, self._updated_at = [traces], self._now
 
-        seen, end = traces.times[traces.present], traces.duration
+        seen, end = traces.times[traces.present], min(traces.duration, self._now + UPDATE_S)
         if not len(seen) or self._now - seen[-1] > LOST_S:
             hints = diagnosis.problems(_rows(traces, slice(0)))
             self.reading = LiveReading(end, end, None, 0.0, False, hints)

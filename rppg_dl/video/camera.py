@@ -4,16 +4,17 @@ import re
 import sys
 import threading
 import zlib
-from collections import deque
 from collections.abc import Generator, Iterator
 from contextlib import suppress
-from time import monotonic
+from time import monotonic, sleep
+from typing import Any, cast
 
 import av
 from av.container import InputContainer
 
 from rppg_dl.errors import RppgError
 from rppg_dl.video.base import Frame
+from rppg_dl.video.buffer import FrameBuffer
 from rppg_dl.video.pyav import decode
 
 URL = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+://.*|/dev/video\d+", re.DOTALL)
@@ -23,8 +24,7 @@ DEVICES = {"linux": ("v4l2", "/dev/video{}"), "darwin": ("avfoundation", "{}"), 
 CAMERA_MODES: list[dict[str, str]] = [{"video_size": "640x480", "framerate": "30"}, {"framerate": "30"}, {}]
 STREAM_OPTIONS = {"rtsp_transport": "tcp", "analyzeduration": "500000", "fpsprobesize": "0"}
 
-MAX_LAG_S = 0.5
-BUFFER_BYTES = 32 * 2**20
+POLL_S = 0.005
 TICK_S = 0.25
 RETRY_S = 0.5
 
@@ -104,8 +104,8 @@ class Camera:
         with self._open() as container:
             # For formats without timestamps, such as MJPEG over HTTP, FFmpeg invents 25 fps. Arrival tells the truth.
             stamped = bool(self.fps) or not container.format.flags & av.format.Flags.no_timestamps.value
-            began = None
-            for index, frame in enumerate(decode(container, self.name, warn=lambda _: None)):
+            began, polled = None, cast(InputContainer, _Polled(container, self.patience))
+            for index, frame in enumerate(decode(polled, self.name, warn=lambda _: None)):
                 began = began or monotonic()
                 time = index / self.fps if self.fps else frame.time if stamped else monotonic() - began
                 yield Frame(time, frame.pixels), stamped
@@ -133,50 +133,21 @@ class Camera:
         return av.open(device, format=driver, options=CAMERA_MODES[-1], timeout=self.patience)
 
 
-class FrameBuffer:
-    """Hands frames from one thread to another, and drops those that are more than `MAX_LAG_S` overdue.
+class _Polled:
+    """A source whose driver may answer "no frame yet", as macOS's does, which PyAV would take for the end."""
 
-    A frame is due by its own timestamp, counted from the last time that the consumer had to wait. So frames that come
-    in bursts, ahead of their time, are all kept.
-    """
+    def __init__(self, container: InputContainer, patience: float) -> None:
+        self.container, self.patience = container, patience
 
-    def __init__(self) -> None:
-        self.frames: deque[Frame] = deque()
-        self.dropped = 0
-        self.closed = threading.Event()
-        self._changed = threading.Condition()
-        self._zero = monotonic()
-        self._starved = True
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.container, name)
 
-    def put(self, frame: Frame, *, wait: bool = True) -> None:
-        """When the buffer is full, waits for room or for a frame to be overdue; without `wait`, drops the oldest."""
-        with self._changed:
-            if self._starved:
-                self._zero, self._starved = monotonic() - frame.time, False
-            self.frames.append(frame)
-            self._changed.notify_all()
-            while self._is_full() and not self.closed.is_set():
-                if not wait or self._is_overdue():
-                    self._drop()
-                else:
-                    self._changed.wait(TICK_S / 5)
-
-    def take(self, timeout: float) -> Frame | None:
-        with self._changed:
-            if not self.frames:
-                self._starved = True
-                self._changed.wait(timeout)
-            while len(self.frames) > 1 and self._is_overdue():
-                self._drop()
-            self._changed.notify_all()
-            return self.frames.popleft() if self.frames else None
-
-    def _is_full(self) -> bool:
-        return len(self.frames) > max(2, BUFFER_BYTES // self.frames[0].pixels.nbytes) if self.frames else False
-
-    def _is_overdue(self) -> bool:
-        return monotonic() - self._zero - self.frames[0].time > MAX_LAG_S
-
-    def _drop(self) -> None:
-        self.frames.popleft()
-        self.dropped += 1
+    def demux(self, stream: Any) -> Iterator[av.Packet]:
+        heard_at = monotonic()
+        while monotonic() - heard_at < self.patience:
+            with suppress(BlockingIOError):
+                for packet in self.container.demux(stream):
+                    yield packet
+                    heard_at = monotonic()
+                return
+            sleep(POLL_S)
