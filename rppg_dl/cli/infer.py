@@ -81,7 +81,7 @@ def main(arguments: list[str]) -> int:
         )
     camera = _camera(videos, options)
     plots, renders = (_numbered(path, len(videos)) for path in (options.plot, options.render))
-    inputs = [*([] if camera else videos), *_model_files(options.checkpoint or OWN_EXPORT)]
+    inputs: list[str | Path] = [*([] if camera else videos), *_model_files(options.checkpoint or OWN_EXPORT)]
     check_output(options.output, saving.SUFFIXES, inputs)
     for plot, render in zip(plots, renders, strict=True):
         check_output(plot, PLOT_SUFFIXES, inputs)

@@ -27,7 +27,7 @@ class Magnifier:
         self.levels = max(1, round(math.log2(max(face_width / CELLS_PER_FACE, 1))))
         self._time = self._phase = 0.0
         self._baseline: Floats = np.empty(0)
-        self._beat = np.zeros(0, np.complex64)
+        self._beat: np.ndarray = np.zeros(0, np.complex64)
 
     def __call__(self, frame: Frame, bpm: float | None) -> Pixels:
         """The magnified picture; without a rate, the plain one."""
@@ -42,7 +42,7 @@ class Magnifier:
         carrier = complex(math.cos(self._phase), math.sin(self._phase))
         self._baseline += (top - self._baseline) * -math.expm1(-step / BASELINE_S)
         self._beat += ((top - self._baseline) / carrier - self._beat) * -math.expm1(-2 * math.pi * HALF_BAND_HZ * step)
-        change = LIMIT * np.tanh(2 * (self._beat * carrier).real * self.gain / LIMIT)
+        change: np.ndarray = LIMIT * np.tanh(2 * (self._beat * carrier).real * self.gain / LIMIT)
         for level in reversed(pyramid):
             change = cv2.pyrUp(change, dstsize=level.shape[1::-1])
         return np.rint(pyramid[0] + change).clip(0, 255).astype(np.uint8)

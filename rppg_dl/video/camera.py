@@ -23,6 +23,7 @@ DEVICES = {"linux": ("v4l2", "/dev/video{}"), "darwin": ("avfoundation", "{}"), 
 """By platform: FFmpeg's driver, and its name for a numbered camera."""
 CAMERA_MODES: list[dict[str, str]] = [{"video_size": "640x480", "framerate": "30"}, {"framerate": "30"}, {}]
 STREAM_OPTIONS = {"rtsp_transport": "tcp", "analyzeduration": "500000", "fpsprobesize": "0"}
+AVFMT_NOTIMESTAMPS = 0x80
 
 POLL_S = 0.005
 TICK_S = 0.25
@@ -103,7 +104,7 @@ class Camera:
     def _connection(self) -> Iterator[tuple[Frame, bool]]:
         with self._open() as container:
             # For formats without timestamps, such as MJPEG over HTTP, FFmpeg invents 25 fps. Arrival tells the truth.
-            stamped = bool(self.fps) or not container.format.flags & av.format.Flags.no_timestamps.value
+            stamped = bool(self.fps) or not container.format.flags & AVFMT_NOTIMESTAMPS
             began, polled = None, cast(InputContainer, _Polled(container, self.patience))
             for index, frame in enumerate(decode(polled, self.name, warn=lambda _: None)):
                 began = began or monotonic()
