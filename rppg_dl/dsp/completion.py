@@ -34,7 +34,8 @@ class Completion:
         self, observed: Tensor, mask: Tensor, prior: Tensor | None, roughness: Tensor, iterations: int
     ) -> tuple[Tensor, Tensor]:
         """The low-rank estimate E and the final mask, from C and a first mask. Without a prior the mask is fixed."""
-        low_rank = smooth = observed * mask
+        # A burst in the starting point would take many iterations to shrink away, so what the prior rejects stays out.
+        low_rank = smooth = observed * (mask if prior is None else mask & self.mask_step(observed, observed, prior))
         multipliers = torch.zeros_like(observed)
         for _ in range(iterations):
             low_rank = self.low_rank_step(smooth, multipliers)

@@ -38,6 +38,12 @@ def fast_ica(mixtures: Tensor, iterations: int = 20) -> Tensor:
     return sources
 
 
+def signed_like(source: Tensor, reference: Tensor) -> Tensor:
+    """A (..., T) source, which has no sign of its own, turned so that it rises with the reference."""
+    agreement = (source * (reference - reference.mean(-1, keepdim=True))).sum(-1, keepdim=True)
+    return torch.where(agreement < 0, -source, source)
+
+
 def _nearest_rotation(matrix: Tensor) -> Tensor:
     left, _, right = torch.linalg.svd(matrix)
     return left @ right

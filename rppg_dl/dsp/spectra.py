@@ -8,8 +8,6 @@ from torch import Tensor
 
 RESOLUTION_HZ = 0.01
 TINY = 1e-30
-STEEPEST_FLOOR = -1.5
-"""A random walk has -2, but undoing all of that can lift a pulse's second harmonic above its first."""
 
 
 class Spectrum(NamedTuple):
@@ -79,11 +77,12 @@ def _twiddles(like: Tensor) -> Tensor:
     return torch.polar(((1 + index.sign()) / length).sqrt(), -math.pi * index / (2 * length))
 
 
-def level_noise(signals: Tensor, sample_rate: float, low_hz: float, high_hz: float) -> Tensor:
+def level_noise(signals: Tensor, sample_rate: float, low_hz: float, high_hz: float, limit: float) -> Tensor:
     """Tilts the spectra of (..., rows, T) so that the noise floor that the rows share is level across the band.
 
     Noise from motion and codecs falls with frequency, so a weak pulse is lower than the noise at the band's low end.
     The floor is a power law, fitted to the mean log spectrum, which one peak hardly moves. White noise is left alone.
+    Power is tilted by at most frequency to the `limit`: too much lifts a pulse's second harmonic above its first.
     """
     coefficients, length = dct(signals), signals.shape[-1]
     hz = torch.arange(length, dtype=signals.dtype, device=signals.device) * sample_rate / (2 * length)
@@ -91,7 +90,7 @@ def level_noise(signals: Tensor, sample_rate: float, low_hz: float, high_hz: flo
     position = position - (position * inside).sum() / inside.sum().clamp(min=1)
     floor = (coefficients.square() + TINY).log().mean(-2, keepdim=True)
     slope = (floor * position * inside).sum(-1, keepdim=True) / (position.square() * inside).sum().clamp(min=TINY)
-    return inverse_dct(coefficients * (-slope.clamp(STEEPEST_FLOOR, 0) * position / 2).exp())
+    return inverse_dct(coefficients * (-slope.clamp(-limit, 0) * position / 2).exp())
 
 
 def pick(rows: Tensor, index: Tensor) -> Tensor:

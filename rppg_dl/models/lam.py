@@ -18,16 +18,16 @@ class Lam(Windowed):
         self,
         pairs: int = 500,
         min_ratio: float = 2.0,
-        level_noise: bool = True,
+        levelling: float = 1.5,
         seed: int = 0,
         low_hz: float = 0.7,
         high_hz: float = 4.0,
     ) -> None:
         super().__init__(low_hz, high_hz, fft=True)
-        self.level_noise = level_noise
+        self.levelling = between("levelling", levelling, 0, 4)
         self.vote = PairVote(self.sample_rate, self.band, pairs, seed, between("min_ratio", min_ratio, 1, 100))
 
     def forward(self, traces: Batch) -> Prediction:
         green = self.relative_change(traces["grid"][..., 1].mT)
         everyone = torch.ones_like(green[..., 0], dtype=torch.bool)
-        return steady(-green.mean(1), self.vote(self.levelled(green) if self.level_noise else green, everyone))
+        return steady(-green.mean(1), self.vote(self.levelled(green, self.levelling), everyone))

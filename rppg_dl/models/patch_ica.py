@@ -24,14 +24,14 @@ class PatchIca(Windowed):
         min_skin: float = 0.7,
         stable_share: float = 0.5,
         area_power: float = 1.0,
-        level_noise: bool = True,
+        levelling: float = 1.5,
         pairs: int = 500,
         seed: int = 0,
         low_hz: float = 0.7,
         high_hz: float = 4.0,
     ) -> None:
         super().__init__(low_hz, high_hz, fft=True)
-        self.selection, self.level_noise = selection, level_noise
+        self.selection, self.levelling = selection, between("levelling", levelling, 0, 4)
         self.min_skin = between("min_skin", min_skin, 0, 1)
         self.stable_share = between("stable_share", stable_share, 0, 1)
         self.area_power = between("area_power", area_power, 0, 2)
@@ -45,7 +45,7 @@ class PatchIca(Windowed):
             chosen = self.select(areas, triangles[:, :, SKIN].mean(-1))
         weights = chosen * areas.mean(-1)
         pulse = -(green * weights[..., None]).sum(1) / weights.sum(1, keepdim=True).clamp(min=1)
-        return steady(pulse, self.vote(self.levelled(green) if self.level_noise else green, chosen))
+        return steady(pulse, self.vote(self.levelled(green, self.levelling), chosen))
 
     def select(self, areas: Tensor, skin: Tensor) -> Tensor:
         """(batch, P) booleans, from (batch, P, T) areas and (batch, P) chances of skin. Equations 7 and 8."""

@@ -1,7 +1,7 @@
 """Lewandowska, Rumiński, Kocejko and Nowak (2011), Measuring pulse rate with a webcam."""
 
 from rppg_dl.dsp.colour import face_colour
-from rppg_dl.dsp.separation import principal_components
+from rppg_dl.dsp.separation import principal_components, signed_like
 from rppg_dl.dsp.spectra import most_periodic
 from rppg_dl.models.base import Batch, Prediction
 from rppg_dl.models.parts.windowed import Windowed
@@ -14,5 +14,6 @@ class Pca(Windowed):
         super().__init__(low_hz, high_hz)
 
     def forward(self, traces: Batch) -> Prediction:
-        components = principal_components(self.bandpass(face_colour(traces["regions"])), 3)
-        return Prediction(most_periodic(components, self.sample_rate, *self.band))
+        change = self.bandpass(face_colour(traces["regions"]))
+        component = most_periodic(principal_components(change, 3), self.sample_rate, *self.band)
+        return Prediction(signed_like(component, -change[:, 1]))

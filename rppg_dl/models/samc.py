@@ -7,7 +7,7 @@ from rppg_dl.dsp.colour import chrominance
 from rppg_dl.dsp.completion import Completion, roughness_kernel
 from rppg_dl.dsp.filters import hamming_kernel, moving_spread
 from rppg_dl.dsp.segments import EPSILON, spread
-from rppg_dl.dsp.separation import principal_components
+from rppg_dl.dsp.separation import principal_components, signed_like
 from rppg_dl.dsp.spectra import welch
 from rppg_dl.models.base import Batch, Prediction
 from rppg_dl.models.parts.options import between, one_of, whole
@@ -33,10 +33,10 @@ class Samc(Windowed):
         mu: float = 0.0011,
         beta: float = 0.0005,
         sigma: float = 1.5,
-        scale: float = 0.002,
+        scale: float = 0.005,
         rho: float = 1.0,
         iterations: int = 20,
-        level_noise: bool = True,
+        levelling: float = 0.75,
         singular_vector: bool = True,
         area: str = "face",
         rows: int = 4,
@@ -50,7 +50,7 @@ class Samc(Windowed):
         self.percentile = between("percentile", percentile, 1, 100)
         self.sigma, self.scale = between("sigma", sigma, 0.01, 100), between("scale", scale, 1e-6, 100)
         self.iterations = whole("iterations", iterations, 1, 1000)
-        self.level_noise, self.singular_vector = level_noise, singular_vector
+        self.levelling, self.singular_vector = between("levelling", levelling, 0, 4), singular_vector
         weights = {"nu": nu, "gamma": gamma, "mu": mu, "beta": beta}
         self.completion = Completion(
             **{name: between(name, value, 0, 10) for name, value in weights.items()}, rho=between("rho", rho, 0.01, 100)
@@ -62,18 +62,14 @@ class Samc(Windowed):
         low_rank, _ = self.complete(traces["grid"])
         pulse = low_rank.mean(1)
         if self.singular_vector:
-            first = principal_components(low_rank, 1)[:, 0]
-            # A singular vector has no sign of its own.
-            pulse = first * (first * pulse).sum(-1, keepdim=True).sign()
+            pulse = signed_like(principal_components(low_rank, 1)[:, 0], pulse)
         spectrum = welch(pulse, self.sample_rate, round(WELCH_S * self.sample_rate))
         return steady(pulse, spectrum.peaks(*self.band).strongest())
 
     def complete(self, cells: Tensor) -> tuple[Tensor, Tensor]:
         """The low-rank chrominance and the mask of trusted entries, each (batch, cells, T), from the grid's colours."""
         x, y = chrominance(self.relative_change(cells.movedim(1, -1)))
-        observed = x - spread(x) / spread(y) * y
-        if self.level_noise:
-            observed = self.levelled(observed)
+        observed = self.levelled(x - spread(x) / spread(y) * y, self.levelling)
         local = moving_spread(observed, round(LOCAL_S * self.sample_rate))
         # Each cell is measured by its own usual spread. Otherwise the first singular vector is the noisiest cell.
         usual = local.quantile(0.5, dim=-1, keepdim=True) + EPSILON

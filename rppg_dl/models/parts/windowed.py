@@ -24,9 +24,9 @@ class Windowed(Estimator):
         """The band-passed (..., T) levels of 0-255, as a share of their mean."""
         return self.bandpass(levels) / levels.mean(-1, keepdim=True).clamp(min=1)
 
-    def levelled(self, signals: Tensor) -> Tensor:
-        """(batch, rows, T) signals with a level noise floor in the band."""
-        return level_noise(signals, self.sample_rate, *self.band)
+    def levelled(self, signals: Tensor, limit: float) -> Tensor:
+        """(batch, rows, T) signals with a level noise floor in the band. See `level_noise`."""
+        return level_noise(signals, self.sample_rate, *self.band, limit)
 
 
 def steady(pulse: Tensor, hz: Tensor) -> Prediction:

@@ -1,0 +1,92 @@
+"""The traces that the classical estimators need, measured on pixels."""
+
+from functools import cache
+
+import cv2
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from rppg_dl.face.networks import TorchBackend
+from rppg_dl.face.skin import skin_mask
+from rppg_dl.face.tracking import FaceTracker, TrackingSettings
+from rppg_dl.models import create_model
+from rppg_dl.readout import read
+from rppg_dl.simulation.video import scenario, scene_frames
+from rppg_dl.traces import extract
+from rppg_dl.traces.kinds.base import Faces
+from rppg_dl.traces.kinds.corners import Corners
+from rppg_dl.traces.kinds.landmark_tracks import LandmarkTracks
+from rppg_dl.traces.kinds.moments import Moments
+from rppg_dl.traces.kinds.quality import BRIGHTNESS, SHARPNESS, Quality
+from rppg_dl.traces.kinds.triangles import AREA, GREEN, SKIN, Triangles, triangulation
+from rppg_dl.video import ArrayVideo
+
+
+@cache
+def portrait():
+    frame = next(scene_frames(scenario("still", seed=1, duration_s=1, accessories=0)))
+    (tracked,) = FaceTracker(TorchBackend(), TrackingSettings()).push([frame], last=True)
+    return frame.pixels, tracked.landmarks
+
+
+def measure(kind, images, landmarks=None):
+    landmarks = np.stack([portrait()[1]] * len(images)) if landmarks is None else landmarks
+    return kind.meter(TorchBackend())(Faces(np.arange(len(images)) / 30, images, landmarks))
+
+
+def lowered(shifts):
+    image, landmarks = portrait()
+    images = [cv2.warpAffine(image, np.array([[1, 0, 0], [0, 1, y]], float), image.shape[1::-1]) for y in shifts]
+    return images, landmarks + np.outer(shifts, [0, 1, 0])[:, None]
+
+
+@pytest.mark.parametrize(("kind", "tolerance"), [(Corners(), 0.1), (LandmarkTracks(), 1.0)])
+def test_tracks_follow_the_face_across_a_change_of_crop(kind, tolerance):
+    shifts = np.arange(14) * 1.25
+    heights, followed = measure(kind, *lowered(shifts)).T
+    intact = followed.all(1)
+    assert intact.sum() > 40
+    assert_allclose(np.median(heights[intact], axis=0), shifts, atol=tolerance)
+
+
+def test_corners_are_lost_and_replaced_without_a_step():
+    image, _ = portrait()
+    black = np.zeros_like(image)
+    heights, followed = measure(Corners(), [image, image, black, image, image]).transpose(2, 0, 1)
+    assert followed[1].sum() == followed[4].sum() > 40
+    assert not followed[2].any()
+    assert_allclose(heights, 0, atol=0.01)
+
+
+def test_triangles_tile_the_face_and_tell_a_blue_cloth_from_skin():
+    image, landmarks = portrait()
+    covered = image.copy()
+    covered[int(landmarks[2, 1]) :] = 40, 60, 200
+    bare, masked = measure(Triangles(), [image, covered])
+    corners = triangulation().corners
+    chin = (corners == 8).any(1)
+    assert (bare[:, AREA] > 0).mean() > 0.95
+    assert bare[chin, SKIN].mean() > 0.5
+    assert_allclose(masked[chin][:, [GREEN, SKIN]], [[60, 0]] * chin.sum(), atol=0.01)
+
+
+def test_moments_are_those_of_the_skin_pixels():
+    image, landmarks = portrait()
+    pixels = image[skin_mask(image, landmarks) > 0].astype(float)
+    assert_allclose(measure(Moments(), [image])[0], pixels.T @ pixels / len(pixels), rtol=0.03)
+
+
+def test_quality_tells_dark_from_blurred():
+    image, _ = portrait()
+    good, dark, blurred = measure(Quality(), [image, image // 2, cv2.blur(image, (5, 5))])[:, [BRIGHTNESS, SHARPNESS]]
+    assert_allclose(dark / good, [0.5, 1], atol=0.05)
+    assert blurred[0] / good[0] > 0.95 > 0.6 > blurred[1] / good[1]
+
+
+def test_head_motion_alone_gives_the_rate():
+    scene = scenario("head_pulse", seed=2, duration_s=10, bpm=68, variability=0)
+    video = ArrayVideo([frame.pixels for frame in scene_frames(scene)], fps=scene.fps)
+    traces = extract(video, create_model("haque").needs, TorchBackend())
+    for name in ("haque", "irani", "balakrishnan"):
+        assert read(create_model(name), traces, [(0, 10)])[0].window.heart_rate_bpm == pytest.approx(68, abs=3)
