@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from rppg_dl.dsp.filters import fft_convolve
+from rppg_dl.dsp.separation import principal_axes
 
 SOLVER_TOLERANCE = 1e-5
 MAX_ROUGHNESS = 1.1
@@ -48,7 +49,7 @@ class Completion:
     def low_rank_step(self, smooth: Tensor, multipliers: Tensor) -> Tensor:
         """Equation 7: shrinks the singular values, which the small Gram matrix gives faster than an SVD."""
         target = smooth - multipliers / self.rho
-        squares, left = torch.linalg.eigh(target @ target.mT)
+        squares, left = principal_axes(target)
         kept = (1 - self.nu / self.rho * squares.clamp(min=1e-30).rsqrt()).clamp(min=0)
         return (left * kept[..., None, :]) @ left.mT @ target
 

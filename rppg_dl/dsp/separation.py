@@ -8,6 +8,16 @@ RANK_TOLERANCE = 1e-6
 TINY = 1e-24
 
 
+def principal_axes(rows: Tensor) -> tuple[Tensor, Tensor]:
+    """The (..., N) squared singular values of (..., N, T), rising, and its (..., N, N) left singular vectors."""
+    gram = rows @ rows.mT
+    size = gram.diagonal(dim1=-2, dim2=-1).amax(-1, keepdim=True) + TINY
+    # With many silent rows LAPACK underflows and fails to converge. Lifting the diagonal moves no vector.
+    lift = RANK_TOLERANCE * torch.eye(gram.shape[-1], dtype=gram.dtype, device=gram.device)
+    values, vectors = torch.linalg.eigh(gram / size[..., None] + lift)
+    return (values - RANK_TOLERANCE) * size, vectors
+
+
 def principal_components(mixtures: Tensor, count: int, fit_on: Tensor | None = None) -> Tensor:
     """(..., count, T): the strongest components of (..., channels, T), strongest first.
 
@@ -15,7 +25,7 @@ def principal_components(mixtures: Tensor, count: int, fit_on: Tensor | None = N
     """
     centred = mixtures - mixtures.mean(-1, keepdim=True)
     fitted = centred if fit_on is None else centred * fit_on[..., None, :]
-    variances, axes = (part.flip(-1)[..., :count] for part in torch.linalg.eigh(fitted @ fitted.mT))
+    variances, axes = (part.flip(-1)[..., :count] for part in principal_axes(fitted))
     real = variances > RANK_TOLERANCE * variances[..., :1]
     return (axes * real[..., None, :]).mT @ centred
 

@@ -41,3 +41,11 @@ def test_samples_that_are_not_fitted_do_not_turn_the_axes():
     jolt[100:102] = torch.tensor([100, -100])
     (first,) = principal_components(torch.stack([wave, jolt]), 1, fit_on=jolt == 0)
     assert_allclose(first.abs(), (wave - wave.mean()).abs(), atol=1e-4)
+
+
+def test_principal_components_of_mostly_silent_channels():
+    random = np.random.default_rng(0)
+    live = random.uniform(size=(60, 150, 1)) < np.linspace(0.01, 0.3, 60)[:, None, None]
+    mixed = torch.from_numpy(random.normal(size=(60, 150, 100)) * live).float()
+    expected = torch.linalg.svdvals((mixed - mixed.mean(-1, keepdim=True)).double())[:, 0]
+    assert_allclose(principal_components(mixed, 1)[:, 0].norm(dim=-1), expected, rtol=1e-4)
