@@ -1,0 +1,19 @@
+# @package _global_
+# Sharma et al. (2018), Table I, on simulated video. See docs/models/sharma.md.
+defaults:
+  - override /data: synthetic
+
+data:
+  subjects: 18
+  duration_s: 24
+  scenario: [expressions, grimaces, talking, head_turns]
+  scene: {pulse_amplitude: 0.006}
+
+protocol:
+  windows_s: [4]
+
+models:
+  - green
+  - ica
+  - sharma
+  - {label: sharma_no_tracking, name: sharma, peak_tracking: false}
