@@ -126,7 +126,8 @@ class Stream:
         found_at = float(seen[np.diff(seen, prepend=-math.inf) > LOST_S][-1])
         start = max(found_at, end - self.window)
         hints = diagnosis.problems(_rows(traces, traces.times >= max(found_at, self._now - HINT_S)))
-        if end - found_at < min(self.window, MIN_RELIABLE_WINDOW_S):
+        unseen_s = traces.times[-1] - seen[-1]
+        if end - unseen_s - found_at < min(self.window, MIN_RELIABLE_WINDOW_S):
             self.reading = LiveReading(start, end, None, 0.0, False, hints)
         else:
             reading = self.read((start, end))

@@ -39,6 +39,11 @@ def test_a_reading_comes_soon_and_goes_with_the_face():
     assert readings[-1].start_s >= 9 and "face" not in readings[-1].hints
 
 
+def test_a_glimpse_of_a_face_gives_no_rate(pipeline):
+    readings = pushed(Stream(pipeline=pipeline), [*face()[:75:3], *[np.full_like(face()[0], 90)] * 12], 10)
+    assert not any(reading.heart_rate_bpm for reading in readings)
+
+
 def test_the_logbook_of_a_stream_is_the_result_of_the_file(pipeline):
     video, stream = ArrayVideo(face(), fps=FPS), Stream(pipeline=pipeline, window=3)
     logbook, buffer = Logbook(stream), np.empty_like(face()[0])
