@@ -29,9 +29,13 @@ class Crop(nn.Module):
         self.register_buffer("points", torch.stack([x, y, torch.ones_like(x)]).flatten(1), persistent=False)
 
     def forward(self, images: Tensor, theta: Tensor) -> Tensor:
-        grid = (theta @ self.points).transpose(1, 2).reshape(-1, self.size, self.size, 2)
-        planes = images.permute(0, 3, 1, 2).to(theta.dtype)
-        return F.grid_sample(planes, grid, padding_mode=self.padding, align_corners=False)
+        places = theta @ self.points
+        if self.padding == "border":
+            # The same as grid_sample's own border padding, which ONNX Runtime runs four times slower.
+            limit = 1 - 1 / torch.cat([theta.new_full((1, 1), images.shape[axis]) for axis in (2, 1)])
+            places = torch.minimum(torch.maximum(places, -limit), limit)
+        grid = places.mT.reshape(-1, self.size, self.size, 2)
+        return F.grid_sample(images.permute(0, 3, 1, 2).to(theta.dtype), grid, align_corners=False)
 
 
 class BlazeFace(nn.Module):
