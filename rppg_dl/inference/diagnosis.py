@@ -16,7 +16,7 @@ MIN_FPS = 12
 DARK_LEVEL, CLIPPED_LEVEL = 60, 250
 MAX_SPEED = 0.12
 """Face widths or radians a second."""
-MAX_FLICKER = 0.004
+MAX_FLICKER = 0.007
 """The relative change of the face's brightness within a fifth of a second."""
 MIN_BITS_PER_PIXEL = 0.03
 GREY_LEVELS = 1.5

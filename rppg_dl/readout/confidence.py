@@ -13,12 +13,12 @@ MIN_RELIABLE_COVERAGE = 0.85
 class Calibration(NamedTuple):
     """Logistic weights, one for each term of `evidence`, for the chance of being within `TOLERANCE_BPM`.
 
-    The defaults serve the models that have no confidence of their own.
+    The defaults serve the models that have no belief of their own; scripts/calibrate_signal_quality.py fits them.
     """
 
-    bias: float = -1.0
-    purity: float = 2.5
-    length: float = 2.0
+    bias: float = 0.17
+    purity: float = 1.38
+    length: float = 1.33
     belief: float = 0.0
 
     def confidence(self, terms: tuple[float, ...]) -> float:
