@@ -7,22 +7,19 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 
-from rppg_dl.face.cheek import cheek_band
 from rppg_dl.face.crops import MARGIN, Square
 from rppg_dl.face.detection import fit_mesh
-from rppg_dl.face.regions import skin_cells
 from rppg_dl.files import atomic_path
+from rppg_dl.inference.outlines import measured_outlines
 from rppg_dl.inference.pipeline import Pipeline
 from rppg_dl.inference.result import Result
 from rppg_dl.readout import Window
 from rppg_dl.readout.spectrum import BAND_BPM, Spectrum
 from rppg_dl.traces import Traces
 from rppg_dl.traces.kinds import pose
-from rppg_dl.traces.kinds.cheek import Cheek
 from rppg_dl.video import Video
 
 RED, GREY, GREEN = "#c0392b", "#8a8f98", "#2ee6a6"
-UNIT_SQUARE = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])
 
 
 def save_plot(path: Path, result: Result, video: Video, traces: Traces, pipeline: Pipeline) -> None:
@@ -50,10 +47,7 @@ def _face(axes: Axes, video: Video, traces: Traces, pipeline: Pipeline, time: fl
     axes.imshow(frame.pixels, extent=(0, width, height, 0))
     (mesh,) = fit_mesh(pipeline.backend, [frame.pixels], [crop])
     if mesh is not None:
-        outlines = skin_cells().outlines(mesh)
-        if any(isinstance(kind, Cheek) for kind in pipeline.model.spec.needs):
-            centre, half_size, turn = (part[0] for part in cheek_band(mesh[None]))
-            outlines = (centre + (UNIT_SQUARE * half_size) @ turn.T)[None]
+        outlines = measured_outlines(pipeline.model.spec, mesh)
         axes.add_collection(PolyCollection(list(outlines), facecolor="none", edgecolor=GREEN, linewidth=0.9))
     reach = crop.side * 0.55
     axes.set_xlim(max(crop.x - reach, 0), min(crop.x + reach, width))
