@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
+from typing import cast
 
 import av
 import numpy as np
@@ -87,7 +88,7 @@ def decode(container: InputContainer, name: str, warn: Warn) -> Iterator[Frame]:
 
 def _nominal_fps(container: InputContainer, stream: VideoStream, name: str, warn: Warn) -> float | None:
     rate = stream.guessed_rate or stream.average_rate
-    if container.format.flags & av.format.Flags.no_timestamps.value:
+    if container.format.flags & cast(int, av.format.Flags.no_timestamps.value):
         # For a bare stream FFmpeg says 25, whatever the codec's own header holds.
         if (coded := stream.codec_context.framerate) and coded <= MAX_FPS:
             return float(coded)
@@ -114,4 +115,4 @@ def _surviving_frames(container: InputContainer, stream: VideoStream, errors: li
 def _upright_rgb(frame: av.VideoFrame, stream: VideoStream, converter: VideoReformatter) -> Pixels:
     width = round(frame.width * (stream.sample_aspect_ratio or 1))
     pixels = converter.reformat(frame, width=width, format="rgb24").to_ndarray()
-    return np.rot90(pixels, round(frame.rotation / 90))  # type: ignore[arg-type]
+    return np.rot90(pixels, round(frame.rotation / 90))
