@@ -64,13 +64,17 @@ def read_window(spec: ModelSpec, span: Span, output: Arrays, present: NDArray[np
         return Reading(Window(*span, None, 0.0, False), np.zeros(len(present), np.float32))
     pulse = np.where(present, output["pulse"] - output["pulse"][present].mean(), 0)
     spectrum = Spectrum.of(pulse.astype(np.float64), spec.sample_rate)
-    bpm = float(output["rate"][present].mean().clip(*BAND_BPM)) if "rate" in output else spectrum.peak()
+    peak = spectrum.peak()
+    bpm = float(output["rate"][present].mean().clip(*BAND_BPM)) if "rate" in output else peak
     if not pulse.std() > FLAT:
         return Reading(Window(*span, bpm, 0.0, False), pulse)
 
     belief = float(output["confidence"][present].mean()) if "confidence" in output else 0.5
     evidence = rules.evidence(spectrum.share(bpm), seen_s, belief)
     confidence = spec.calibration.confidence(evidence)
+    if abs(bpm - peak) > rules.TOLERANCE_BPM:
+        # The model's own wave contradicts it. At half the peak, the share alone would look perfect.
+        confidence = min(confidence, 0.1)
     if seen_s < rules.MIN_RELIABLE_WINDOW_S - 0.1 or present.mean() < rules.MIN_RELIABLE_COVERAGE:
         # Any scrap of noise looks like a pure tone, so the evidence means little here.
         confidence = min(confidence, 0.5) * float(present.mean())

@@ -55,6 +55,13 @@ def test_noise_is_seldom_reliable(seconds):
     assert np.mean([window.reliable for window in windows]) <= 0.02
 
 
+@pytest.mark.parametrize(("rate", "reliable"), [(150, True), (147, True), (143, False), (75, False)])
+def test_a_models_own_rate_must_agree_with_its_wave(rate, reliable):
+    output = {"pulse": np.sin(2 * np.pi * 2.5 * np.arange(300) / 30), "rate": np.full(300, float(rate))}
+    window = read_window(create_model("pos").spec, (0, 10), output, np.ones(300, bool)).window
+    assert (window.heart_rate_bpm, window.reliable) == (rate, reliable)
+
+
 @pytest.mark.parametrize("name", ["pos", "chrom", "region_net"])
 def test_blocks_join_without_a_seam(name):
     model, random = create_model(name), np.random.default_rng(0)
