@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 TOLERANCE_BPM = 5.0
 RELIABLE_AT = 0.8
+DISCREDITED = 0.3
+"""The most confidence that a rate gets when something else explains it better."""
 MIN_RELIABLE_WINDOW_S = 3.0
 MIN_RELIABLE_COVERAGE = 0.85
 """The share of a window in which the face must be seen."""

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from rppg_dl.face.backend import Floats
 from rppg_dl.readout import confidence as rules
+from rppg_dl.readout.impostors import is_impostor
 from rppg_dl.readout.predictor import Arrays, ModelSpec, Predictor
 from rppg_dl.readout.running import run_by_window, run_continuously
 from rppg_dl.readout.spans import Span
@@ -52,13 +52,14 @@ def read(model: Predictor, traces: Traces, spans: Sequence[Span]) -> list[Readin
         whole = run_continuously(model, inputs, context_s)
         outputs = [{name: values[part] for name, values in whole.items()} for part in slices]
     return [
-        read_window(model.spec, span, output, inputs["present"][part])
+        read_window(model.spec, span, output, {name: values[part] for name, values in inputs.items()})
         for span, output, part in zip(spans, outputs, slices, strict=True)
     ]
 
 
-def read_window(spec: ModelSpec, span: Span, output: Arrays, present: NDArray[np.bool_]) -> Reading:
-    """One window, from the model's (samples,) outputs and where among them the face was seen."""
+def read_window(spec: ModelSpec, span: Span, output: Arrays, inputs: Arrays) -> Reading:
+    """One window, from the model's (samples,) outputs and its (samples, ...) inputs."""
+    present = inputs["present"]
     seen_s = float(present.sum()) / spec.sample_rate
     if seen_s < MIN_FACE_S:
         return Reading(Window(*span, None, 0.0, False), np.zeros(len(present), np.float32))
@@ -72,9 +73,9 @@ def read_window(spec: ModelSpec, span: Span, output: Arrays, present: NDArray[np
     belief = float(output["confidence"][present].mean()) if "confidence" in output else 0.5
     evidence = rules.evidence(spectrum.share(bpm), seen_s, belief)
     confidence = spec.calibration.confidence(evidence)
-    if abs(bpm - peak) > rules.TOLERANCE_BPM:
-        # The model's own wave contradicts it. At half the peak, the share alone would look perfect.
-        confidence = min(confidence, 0.1)
+    # A model's own rate must match its wave: at half the peak, the share alone would look perfect.
+    if abs(bpm - peak) > rules.TOLERANCE_BPM or is_impostor(bpm, inputs, spec.sample_rate):
+        confidence = min(confidence, rules.DISCREDITED)
     if seen_s < rules.MIN_RELIABLE_WINDOW_S - 0.1 or present.mean() < rules.MIN_RELIABLE_COVERAGE:
         # Any scrap of noise looks like a pure tone, so the evidence means little here.
         confidence = min(confidence, 0.5) * float(present.mean())

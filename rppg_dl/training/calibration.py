@@ -30,7 +30,7 @@ def outcomes(model: Estimator, batches: Iterable[Batch]) -> tuple[Floats, Floats
             start = random.integers(arrays["phase"].shape[1] - size + 1)
             part = np.s_[clip, start : start + size]
             output = {name: values[part] for name, values in outputs.items()}
-            reading = read_window(spec, (0, seconds), output, arrays["present"][part])
+            reading = read_window(spec, (0, seconds), output, {"present": arrays["present"][part]})
             bpm = reading.window.heart_rate_bpm
             if bpm and reading.evidence and arrays["present"][part].mean() >= MIN_RELIABLE_COVERAGE:
                 truth = Spectrum.of(np.sin(arrays["phase"][part]), spec.sample_rate).peak()

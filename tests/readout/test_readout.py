@@ -51,14 +51,14 @@ def test_any_rate_reads_right_at_any_frame_rate(bpm, fps):
 @pytest.mark.parametrize("seconds", [4, 10, 30])
 def test_noise_is_seldom_reliable(seconds):
     spec, noises = create_model("pos").spec, np.random.default_rng(0).normal(size=(200, seconds * 30))
-    windows = [read_window(spec, (0, seconds), {"pulse": x}, np.ones(len(x), bool)).window for x in noises]
+    windows = [read_window(spec, (0, seconds), {"pulse": x}, {"present": np.ones(len(x), bool)}).window for x in noises]
     assert np.mean([window.reliable for window in windows]) <= 0.02
 
 
 @pytest.mark.parametrize(("rate", "reliable"), [(150, True), (147, True), (143, False), (75, False)])
 def test_a_models_own_rate_must_agree_with_its_wave(rate, reliable):
     output = {"pulse": np.sin(2 * np.pi * 2.5 * np.arange(300) / 30), "rate": np.full(300, float(rate))}
-    window = read_window(create_model("pos").spec, (0, 10), output, np.ones(300, bool)).window
+    window = read_window(create_model("pos").spec, (0, 10), output, {"present": np.ones(300, bool)}).window
     assert (window.heart_rate_bpm, window.reliable) == (rate, reliable)
 
 
