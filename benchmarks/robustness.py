@@ -1,10 +1,11 @@
-"""Tries a model on real videos made faster, slower, coarser or lifeless.
+"""Tries a model on real videos made faster, slower, coarser, lifeless or live.
 
     python benchmarks/robustness.py DIR [--dataset ubfc_rppg] [--model NAME_OR_CHECKPOINT] [--only TEST]
 
 rates        each video's clock is scaled so that its mean rate becomes each of `RATES_BPM`
 fps          frames are dropped or repeated to give each of `FRAME_RATES`
 photographs  one frame of each video is filmed as a print, with sensor noise and H.264; no window should be reliable
+stream       frames are pushed one by one, then blank ones; the reading at each multiple of 10 s is scored
 """
 
 import argparse
@@ -16,6 +17,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 
+from rppg_dl import Stream
 from rppg_dl.datasets import Recording, create_dataset
 from rppg_dl.face.crops import Square
 from rppg_dl.face.detection import find_faces
@@ -97,9 +99,9 @@ def filmed_print(pixels: Pixels, face: Square, how: str, seed: int) -> Iterator[
         yield Frame(time, (image + random.normal(0.5, 2, image.shape)).clip(0, 255).astype(np.uint8))
 
 
-def photograph_row(pipeline: Pipeline, recordings: list[Recording], how: str) -> str:
+def photograph_row(pipeline: Pipeline, recordings: list[Recording], how: str, first_seed: int) -> str:
     found: list[Window] = []
-    for seed, recording in enumerate(recordings):
+    for seed, recording in enumerate(recordings, first_seed):
         pixels = recording.video.still(1).pixels
         face = max(find_faces(pipeline.backend, pixels), key=lambda face: face.side)
         with tempfile.TemporaryDirectory() as folder:
@@ -109,12 +111,32 @@ def photograph_row(pipeline: Pipeline, recordings: list[Recording], how: str) ->
     return f"| {how} | {len(found)} | {sum(w.reliable for w in found)} | {max(w.confidence for w in found):.2f} |"
 
 
+def stream_row(pipeline: Pipeline, recordings: list[Recording]) -> str:
+    errors, delays = [], []
+    for recording in recordings:
+        stream, reference, due = Stream(pipeline=pipeline), recording.reference(), 10
+        first = reliable = np.inf
+        for frame in recording.video.frames():
+            if frame.time >= due:
+                errors.append(abs((stream.reading.heart_rate_bpm or 0) - reference.rate(due - 10, due)))
+                due += 10
+            reading = stream.push(frame.pixels, frame.time)
+            first = min(first, frame.time if reading.heart_rate_bpm else np.inf)
+            reliable = min(reliable, frame.time if reading.reliable else np.inf)
+        blank, waits = np.full_like(frame.pixels, 90), np.arange(1, 300) / 30
+        withdrawn = next(wait for wait in waits if stream.push(blank, frame.time + wait).heart_rate_bpm is None)
+        delays.append((first, reliable, withdrawn))
+    ranges = " | ".join(f"{min(column):.1f}-{max(column):.1f}" for column in zip(*delays, strict=True))
+    return f"| {np.isfinite(errors).sum()} | {np.nanmean(errors):.2f} | {ranges} |"
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("root", type=Path)
     parser.add_argument("--dataset", default="ubfc_rppg")
     parser.add_argument("--model")
-    parser.add_argument("--only", choices=["rates", "fps", "photographs"])
+    parser.add_argument("--only", choices=["rates", "fps", "photographs", "stream"])
+    parser.add_argument("--seed", type=int, default=100, help="of the photographs' motion, light and noise")
     options = parser.parse_args()
     stored = options.model and Path(options.model).exists()
     pipeline = load_pipeline(checkpoint=options.model) if stored else load_pipeline(options.model)
@@ -129,7 +151,10 @@ def main() -> None:
     if options.only in (None, "photographs"):
         print("| Print | Windows | Reliable | Highest confidence |")
         for how in ("still", "moved", "flickering"):
-            print(photograph_row(pipeline, recordings, how), flush=True)
+            print(photograph_row(pipeline, recordings, how, options.seed), flush=True)
+    if options.only in (None, "stream"):
+        print("| Windows | MAE | First rate (s) | First reliable rate (s) | Withdrawn (s) |")
+        print(stream_row(pipeline, recordings))
 
 
 if __name__ == "__main__":

@@ -4,8 +4,8 @@ batch_size: 32  # per process
 regions: 16
 batches_per_epoch: 1000
 val_batches: 8
-rendered_clips: 240
-rendered_every: 4
+rendered_clips: 330
+rendered_every: 3
 root: data/synthetic
 cache_dir: ${cache_dir}
 num_workers: 0

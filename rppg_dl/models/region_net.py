@@ -28,11 +28,14 @@ class RegionNet(Learner):
     needs = (Regions(), Background(), Pose())
     context_s = 12.0
     unit_s = 0.8
-    example_s, example_hop_s = 9.6, 2.0
+    example_hop_s = 2.0
     calibration_weights: Tensor
 
-    def __init__(self, width: int = 48) -> None:
+    def __init__(self, width: int = 48, example_s: float = 9.6) -> None:
         super().__init__()
+        if example_s < 3:
+            raise ValueError("example_s must be 3 or more")
+        self.example_s = example_s
         self.pooling = RegionPooling(HEADS)
         self.candidates = nn.Linear(6 * HEADS, CANDIDATES, bias=False)
         self.disturbances = nn.Linear(6 * HEADS + REFERENCES, CANCELLED, bias=False)

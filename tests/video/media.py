@@ -7,7 +7,7 @@ import numpy as np
 
 from tests.clips import FPS
 
-FAST_H264 = {"crf": "10", "preset": "veryfast"}
+FINE = {"crf": "10", "preset": "veryfast"}
 
 
 def encode(
@@ -15,7 +15,7 @@ def encode(
     frames,
     codec="libx264",
     pixel_format="yuv420p",
-    options=FAST_H264,
+    options=FINE,
     *,
     muxer=None,
     fps=FPS,

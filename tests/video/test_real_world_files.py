@@ -9,10 +9,10 @@ from PIL import Image
 from rppg_dl import RppgError, estimate
 from rppg_dl.video import Frame, VideoFile
 from tests.clips import BPM, FPS, face_frames
-from tests.video.media import FAST_H264, cover_art, encode, restamp, sound
+from tests.video.media import FINE, cover_art, encode, restamp, sound
 
 SECONDS = 6
-NO_B_FRAMES = FAST_H264 | {"bf": "0"}
+NO_B_FRAMES = FINE | {"bf": "0"}
 VPX = {"crf": "6", "b": "2M", "deadline": "realtime", "cpu-used": "8"}
 
 
@@ -33,16 +33,16 @@ def test_the_clean_clip():
 @pytest.mark.parametrize(
     ("name", "codec", "pixel_format", "options"),
     [
-        ("hevc.mov", "libx265", "yuv420p", {"crf": "12", "preset": "ultrafast", "x265-params": "log-level=none"}),
-        ("10bit.mp4", "libx264", "yuv420p10le", FAST_H264),
+        ("hevc.mov", "libx265", "yuv420p", FINE | {"x265-params": "log-level=none"}),
+        ("10bit.mp4", "libx264", "yuv420p10le", FINE),
         ("av1.mp4", "libsvtav1", "yuv420p", {"crf": "10", "preset": "12"}),
         ("vp8.webm", "libvpx", "yuv420p", VPX),
         ("vp9.webm", "libvpx-vp9", "yuv420p", VPX),
         ("mjpeg.avi", "mjpeg", "yuvj422p", {"qmin": "2", "qmax": "2"}),
         ("raw.avi", "rawvideo", "bgr24", {}),
-        ("b-frames.avi", "libx264", "yuv420p", FAST_H264),
-        ("broadcast.ts", "libx264", "yuv420p", FAST_H264),
-        ("bare.h264", "libx264", "yuv420p", FAST_H264),
+        ("b-frames.avi", "libx264", "yuv420p", FINE),
+        ("broadcast.ts", "libx264", "yuv420p", FINE),
+        ("bare.h264", "libx264", "yuv420p", FINE),
     ],
 )
 def test_codecs_and_containers(tmp_path, monkeypatch, name, codec, pixel_format, options):
@@ -67,7 +67,7 @@ def test_interlaced(tmp_path):
     woven = [
         Frame(a.time, np.where(odd_rows, b.pixels, a.pixels)) for a, b in zip(fields[::2], fields[1::2], strict=True)
     ]
-    assert_right_rate(encode(tmp_path / "tape.ts", woven, options=FAST_H264 | {"flags": "+ildct+ilme"}))
+    assert_right_rate(encode(tmp_path / "tape.ts", woven, options=FINE | {"flags": "+ildct+ilme"}))
 
 
 def test_odd_dimensions(tmp_path):

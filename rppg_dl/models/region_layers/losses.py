@@ -10,7 +10,7 @@ from rppg_dl.models.region_layers.changes import local_mean
 
 LOCK_SPAN = 121
 LOCKED_AT = 0.75
-RATE_ONLY_SPAN_S = 4.0
+RATE_ONLY_PIECE_S = 3.2
 
 
 def phase_loss(output: Tensor, phase: Tensor, beating: Tensor, present: Tensor) -> Tensor:
@@ -19,7 +19,7 @@ def phase_loss(output: Tensor, phase: Tensor, beating: Tensor, present: Tensor) 
     seen, live = present[:, None].to(output.dtype), beating[:, None, None].to(output.dtype)
     target = torch.stack([phase.cos(), phase.sin()], dim=1) * live
     # A pulse that is invented costs more than one that is missed.
-    squared_error = ((phasor - target).square() * seen * (2 - live)).sum(1).mean()
+    squared_error = ((phasor - target).square() * seen * (3 - 2 * live)).sum(1).mean()
 
     along = (phasor * target * seen).sum(1, keepdim=True)
     power = (phasor.square() * seen).sum(1, keepdim=True)
@@ -38,7 +38,7 @@ def labelled_phase(output: Tensor, pulse: Tensor, bpm: Tensor, sample_rate: floa
     """The (batch, time) phase that real labels imply, shifted to meet the prediction.
 
     A contact sensor lags the face by an unknown time, so one shift per example is free. A mere rate says nothing of how
-    the beat wanders, so there the shift may drift.
+    the beat wanders, so there each piece of a few seconds has its own. (A sliding shift would excuse any rate.)
     """
     length = output.shape[-1]
     steady = 2 * math.pi * bpm[:, None] / 60 * torch.arange(length, device=bpm.device) / sample_rate
@@ -49,6 +49,7 @@ def labelled_phase(output: Tensor, pulse: Tensor, bpm: Tensor, sample_rate: floa
     phase = torch.where(has_wave, measured, steady)
 
     mismatch = torch.view_as_real(torch.complex(output[:, 0], output[:, 1]) * torch.exp(-1j * phase)).mT
-    drifting = local_mean(mismatch, round(RATE_ONLY_SPAN_S * sample_rate) | 1)
-    shift = torch.where(has_wave[..., None], mismatch.mean(-1, keepdim=True), drifting)
+    pieces = mismatch.tensor_split(max(1, round(length / sample_rate / RATE_ONLY_PIECE_S)), dim=-1)
+    piecewise = torch.cat([piece.mean(-1, keepdim=True).expand_as(piece) for piece in pieces], dim=-1)
+    shift = torch.where(has_wave[..., None], mismatch.mean(-1, keepdim=True), piecewise)
     return phase + torch.atan2(shift[:, 1], shift[:, 0])

@@ -11,7 +11,7 @@ from rppg_dl.simulation.traces.skin import draw_heart, draw_skin, pulse_colours
 from rppg_dl.simulation.traces.stage import Stage
 from rppg_dl.traces.kinds.pose import WIDTH
 
-PULSELESS_SHARE = 0.16
+PULSELESS_SHARE = 0.18
 FACE_PX = 120.0
 
 

@@ -57,7 +57,7 @@ def _picture_groups(stage: Stage) -> Tensor:
     resets = stage.normal(clips, 2, 64).gather(-1, groups.long().expand(-1, 2, -1))
     age = stage.size(0.3, 20) * groups.frac()
     settling = 2 * (-age).exp() * stage.size(0.2, 2, 0.7)
-    pattern = stage.harmonics(stage.size(3, 15) * stage.times)[:, :4] * stage.size(0.2, 1, 0.6)
+    pattern = stage.harmonics(stage.size(2, 15) * stage.times)[:, :4] * stage.size(0.2, 2, 0.6)
     loadings = stage.normal(clips, patches, 3, 7) + 0.4 * stage.normal(clips, 1, 3, 7)
     return paint(loadings * stage.size(2e-4, 2e-3, dims=4), torch.cat([resets, settling, pattern], dim=1))
 

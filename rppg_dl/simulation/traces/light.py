@@ -14,7 +14,7 @@ def light_colours(stage: Stage, alive: Tensor) -> Tensor:
     flicker = torch.sin(2 * torch.pi * cycles) * stage.size(0.3, 8)
     flicker = flicker.tanh() / flicker.tanh().amax(-1, keepdim=True)
     flicker = torch.where(stage.chance(0.2, clips, 1, 1) > 0, stage.harmonics(cycles)[:, ::2].sum(1, True), flicker)
-    flicker = flicker * stage.size(8e-4, 6e-2) * stage.chance(0.45 - 0.35 * alive, clips, 1, 1)
+    flicker = flicker * stage.size(5e-4, 5e-2) * stage.chance(0.5 - 0.4 * alive, clips, 1, 1)
     screen = stage.size(3e-4, 8e-3, 0.4) * stage.wander(0.1, 1.5, 1) * stage.bursts(1)
     daylight = stage.size(1e-3, 3e-2, 0.7) * stage.wander(0.03, 0.3, 1)
     lamps = torch.cat([flicker, screen, daylight], dim=1)
@@ -37,7 +37,7 @@ def _lamp(stage: Stage) -> Tensor:
         plain, PULSE_COLOUR ** stage.uniform(-1, 2, clips, 1, 1) * stage.scatter(0.3, clips, 1, 3), vivid
     )
     # A lamp near the face may leave the room dark. Were it also of the pulse's colour, nothing could tell them apart.
-    room = stage.size(0.15, 1.5) * torch.maximum(stage.chance(0.85, clips, 1, 1), vivid)
+    room = stage.size(0.1, 1.5) * torch.maximum(stage.chance(0.85, clips, 1, 1), vivid)
     unevenness = stage.scatter(stage.size(0.02, 0.4), clips, stage.patches, 1)
     return colour * unevenness * (stage.is_skin + (1 - stage.is_skin) * room)
 

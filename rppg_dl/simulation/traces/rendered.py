@@ -1,7 +1,7 @@
 """Traces of rendered, really encoded video. They hold the tracker's and the codecs' true faults."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import torch
@@ -33,7 +33,7 @@ def training_scene(index: int) -> Scene:
 
     photograph, face_px = index % 3 == 0, size(64, 130)
     side = 16 * round(face_px * 1.9 / 16)
-    knobs = {
+    knobs: dict[str, Any] = {
         "fps": pick(15, 20, 25, 30, 30, 30),
         "bpm": size(45, 190),
         "pulse_amplitude": size(0.0015, 0.006) if index % 3 == 2 else 0,
@@ -61,7 +61,7 @@ def training_scene(index: int) -> Scene:
     }
     return Scene(
         FIRST_SEED + index, DURATION_S, width=side, height=side, face_px=face_px, photograph=photograph, **knobs
-    )  # type: ignore[arg-type]
+    )
 
 
 class RenderedClips(NamedTuple):
@@ -97,7 +97,7 @@ class RenderedClips(NamedTuple):
         cells, length = self.colours.shape[1] - BACKGROUNDS, self.colours.shape[-1]
         regions = stage.uniform(0, 1, stage.clips, cells).argsort(1)[:, : stage.regions]
         patches = torch.cat([regions, torch.arange(cells, cells + BACKGROUNDS).expand(stage.clips, -1)], dim=1)
-        speed = stage.log_uniform(0.9 if length > stage.length else 0.5, length / stage.length, stage.clips, 1)
+        speed = stage.log_uniform(0.55, length / stage.length, stage.clips, 1)
         positions = speed * torch.arange(stage.length)
         positions = positions + stage.uniform(0, 1, stage.clips, 1) * (length - 1 - positions[:, -1:])
         series = self.colours[chosen[:, None], patches], self.pose[chosen], self.phase[chosen]

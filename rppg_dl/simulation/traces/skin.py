@@ -34,7 +34,7 @@ def draw_skin(stage: Stage) -> Skin:
 
 
 def draw_heart(stage: Stage) -> Heartbeat:
-    usual, any_rate = stage.log_uniform(46, 160, stage.clips), stage.uniform(41, 238, stage.clips)
+    usual, any_rate = stage.log_uniform(40, 160, stage.clips), stage.uniform(38, 238, stage.clips)
     bpm = torch.where(stage.chance(0.75, stage.clips) > 0, usual, any_rate)
     mayer_waves = stage.size(0.02, 0.14, 0.45) * stage.harmonics(stage.cycles(stage.size(0.06, 0.2), 0.3))[:, :1]
     arrhythmia = stage.size(0.05, 0.15, 0.06) * stage.wander(0.4, 1, 1)
