@@ -10,6 +10,8 @@ from rppg_dl.face.crops import MARGIN, Square
 from rppg_dl.video import Pixels
 
 MIN_SCORE = 0.5
+SAME_FACE_WITHIN = 0.3
+"""Crop sides."""
 MIN_TILE_PX = 320
 RESOLUTIONS = {"detect_near": 128, "detect_far": 192, "mesh": 192}
 
@@ -30,7 +32,7 @@ def find_faces(backend: Backend, image: Pixels, *, depth: int = 0) -> list[Squar
     A frame that seems to hold none is searched `depth` more times in ever smaller tiles, which finds small faces.
     """
     height, width = image.shape[:2]
-    whole = Square(width / 2, height / 2, max(height, width))
+    whole = _whole(image)
     faces = _confirmed(backend, image, [("detect_far", whole), ("detect_near", whole)])
     for side in whole.side * 0.45 ** np.arange(1, depth + 1):
         if faces or side < MIN_TILE_PX:
@@ -40,11 +42,23 @@ def find_faces(backend: Backend, image: Pixels, *, depth: int = 0) -> list[Squar
     return sorted(faces, key=lambda face: face.x)
 
 
-def _confirmed(backend: Backend, image: Pixels, searches: Sequence[tuple[str, Square]]) -> list[Square]:
+def find_others(backend: Backend, image: Pixels, ours: Square) -> list[Square]:
+    """A quick look for faces beside one that is being followed."""
+    return _confirmed(backend, image, [("detect_far", _whole(image))], [ours])
+
+
+def _whole(image: Pixels) -> Square:
+    height, width = image.shape[:2]
+    return Square(width / 2, height / 2, max(height, width))
+
+
+def _confirmed(
+    backend: Backend, image: Pixels, searches: Sequence[tuple[str, Square]], known: Sequence[Square] = ()
+) -> list[Square]:
     faces: list[Square] = []
     for name, area in searches:
         for candidate in _detect(backend, name, image, area):
-            if all(face.distance(candidate) > 0.3 for face in faces):
+            if all(face.distance(candidate) > SAME_FACE_WITHIN for face in (*known, *faces)):
                 (mesh,) = fit_mesh(backend, [image], [candidate])
                 if mesh is not None:
                     faces.append(Square.around(mesh))

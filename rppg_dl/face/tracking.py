@@ -9,7 +9,7 @@ import numpy as np
 from rppg_dl.errors import RppgError
 from rppg_dl.face.backend import Backend, Floats
 from rppg_dl.face.crops import Square
-from rppg_dl.face.detection import find_faces, fit_mesh
+from rppg_dl.face.detection import SAME_FACE_WITHIN, find_faces, find_others, fit_mesh
 from rppg_dl.video import Frame
 
 RECENTRE_AT = 0.05
@@ -108,7 +108,7 @@ class FaceTracker:
         self._last_crop, self._seen_at = ideal, frame.time
         if frame.time - self._searched_at >= CENSUS_INTERVAL_S:
             self._searched_at = frame.time
-            self._note_others(find_faces(self.backend, frame.pixels), ideal)
+            self._note_others(find_others(self.backend, frame.pixels, ideal), ideal)
         return mesh
 
     def _search(self, frame: Frame) -> Floats | None:
@@ -135,7 +135,7 @@ class FaceTracker:
         return faces[self.settings.face - 1] if self.settings.face <= len(faces) else None
 
     def _note_others(self, faces: list[Square], ours: Square) -> None:
-        others = [face for face in faces if ours.distance(face) > 0.3]
+        others = [face for face in faces if ours.distance(face) > SAME_FACE_WITHIN]
         self._others = others or self._others
         self.most_faces = max(self.most_faces, 1 + len(others))
 

@@ -55,6 +55,12 @@ def test_the_chosen_face_is_followed_and_the_other_never_takes_over(face, side):
     assert np.isfinite(noses[[0, -1]]).all()
 
 
+def test_someone_who_joins_later_is_counted():
+    noses, tracker = track([canvas((10, 40, FACE))] * 30 + [canvas((10, 40, FACE), (300, 40, FACE))] * 130)
+    assert tracker.most_faces == 2
+    assert noses.max() < 240
+
+
 def test_a_small_face_in_the_corner_of_a_large_frame():
     noses, _ = track([canvas((2350, 1250, FACE), size=(1440, 2560))] * 2)
     np.testing.assert_allclose(noses, 2430, atol=12)

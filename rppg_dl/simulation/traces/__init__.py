@@ -1,4 +1,4 @@
-"""Traces made directly, a thousand times faster than by rendering video. They train `region_net`."""
+"""Traces made directly, without the cost of rendering video. They train `region_net`."""
 
 from rppg_dl.simulation.traces.batch import simulate_batch
 from rppg_dl.simulation.traces.rendered import RenderedClips, training_scene
