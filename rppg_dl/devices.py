@@ -1,5 +1,9 @@
 """Where torch computes."""
 
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import torch
 
 from rppg_dl.errors import RppgError
@@ -13,3 +17,15 @@ def choose_device(name: str | None = None) -> torch.device:
         return torch.empty(0, device=name).device
     except (RuntimeError, AssertionError, ImportError) as error:
         raise RppgError(f"The device {name!r} is not available here. Use device=cpu.") from error
+
+
+@contextmanager
+def sparing_a_core() -> Iterator[None]:
+    """Keeps torch off one core for a while. Its idle threads spin, and would starve the thread that decodes."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    before = torch.get_num_threads()
+    torch.set_num_threads(max(1, min(before, cores - 1)))
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)

@@ -33,9 +33,14 @@ def load_pipeline(
     if OWN_EXPORT:
         raise RppgError(f"{path} is no exported folder, and this runtime has no torch. Export it first.")
 
-    from rppg_dl.devices import choose_device
+    import torch
+
+    from rppg_dl.devices import choose_device, sparing_a_core
     from rppg_dl.face.networks import TorchBackend
     from rppg_dl.models.storage import load_model
 
     chosen = choose_device(device)
-    return Pipeline(load_model(model, path, **options).to(chosen), TorchBackend(chosen), tracking)
+    # Building a network draws its initial weights, which must not disturb the caller's random numbers.
+    with torch.random.fork_rng(devices=[]):
+        estimator = load_model(model, path, **options).to(chosen)
+    return Pipeline(estimator, TorchBackend(chosen), tracking, sparing_a_core)

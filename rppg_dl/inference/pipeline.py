@@ -1,6 +1,7 @@
 """Video, traces, model, windows, result: the whole way in one small class."""
 
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -19,13 +20,15 @@ class Pipeline:
     model: Predictor
     backend: Backend
     tracking: TrackingSettings = field(default_factory=TrackingSettings)
+    while_decoding: Callable[[], AbstractContextManager[None]] = nullcontext
 
     @property
     def needs(self) -> tuple[Trace, ...]:
         return tuple(dict.fromkeys([*self.model.spec.needs, *diagnosis.NEEDS]))
 
     def extract(self, video: Video, progress: Callable[[float], None] = lambda seconds: None) -> Traces:
-        return extract(video, self.needs, self.backend, self.tracking, progress)
+        with self.while_decoding():
+            return extract(video, self.needs, self.backend, self.tracking, progress)
 
     def conclude(self, video: Video, traces: Traces, window: float, hop: float | None = None) -> Result:
         readings = read(self.model, traces, window_spans(traces.duration, window, hop))

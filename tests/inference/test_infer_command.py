@@ -7,6 +7,7 @@ from pathlib import Path
 import matplotlib.image
 import numpy as np
 import pytest
+import torch
 
 import rppg_dl
 from rppg_dl.cli.main import run
@@ -100,3 +101,15 @@ def test_inference_leaves_the_heavy_libraries_alone():
 def test_a_real_still_face(real_videos, model):
     result = rppg_dl.estimate(real_videos / "clips" / "still-53bpm.mp4", model=model)
     assert result.heart_rate_bpm == pytest.approx(53, abs=2)
+
+
+def test_estimate_leaves_torchs_threads_and_random_state_as_they_were():
+    threads = torch.get_num_threads()
+    torch.set_num_threads(4)
+    state = torch.get_rng_state()
+    try:
+        rppg_dl.estimate("wall.mp4", window=5)
+        assert torch.get_num_threads() == 4
+        assert torch.equal(torch.get_rng_state(), state)
+    finally:
+        torch.set_num_threads(threads)
