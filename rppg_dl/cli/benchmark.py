@@ -84,8 +84,9 @@ def _time_pipeline(pipeline: Pipeline, video: Video, repeats: int) -> dict[str, 
         "frames": len(traces.times),
         "duration_s": traces.duration,
         "whole_s": median_seconds(lambda: pipeline.conclude(video, pipeline.extract(video), WINDOW_S), repeats),
-        "stages_s": stage_seconds(pipeline, video),
+        # Before the stages, which decode on this thread and so allocate a second set of frames.
         "peak_memory_mib": _peak_memory_mib(),
+        "stages_s": stage_seconds(pipeline, video),
     }
 
 
