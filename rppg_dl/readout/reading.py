@@ -72,7 +72,7 @@ def read_window(spec: ModelSpec, span: Span, output: Arrays, inputs: Arrays) -> 
 
     belief = float(output["confidence"][present].mean()) if "confidence" in output else 0.5
     evidence = rules.evidence(spectrum.share(bpm), seen_s, belief)
-    confidence = spec.calibration.confidence(evidence)
+    confidence = rules.allow_for_rarity(spec.calibration.confidence(evidence), bpm)
     # A model's own rate must match its wave: at half the peak, the share alone would look perfect.
     if abs(bpm - peak) > rules.TOLERANCE_BPM or is_impostor(bpm, inputs, spec.sample_rate):
         confidence = min(confidence, rules.DISCREDITED)

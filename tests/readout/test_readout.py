@@ -7,6 +7,7 @@ from scipy import signal
 from rppg_dl import RppgError
 from rppg_dl.models import create_model
 from rppg_dl.readout import read, window_spans
+from rppg_dl.readout.confidence import allow_for_rarity
 from rppg_dl.readout.reading import read_window
 from rppg_dl.readout.running import run_continuously
 from rppg_dl.readout.spans import SHORTFALL_S
@@ -60,6 +61,11 @@ def test_a_models_own_rate_must_agree_with_its_wave(rate, reliable):
     output = {"pulse": np.sin(2 * np.pi * 2.5 * np.arange(300) / 30), "rate": np.full(300, float(rate))}
     window = read_window(create_model("pos").spec, (0, 10), output, {"present": np.ones(300, bool)}).window
     assert (window.heart_rate_bpm, window.reliable) == (rate, reliable)
+
+
+@pytest.mark.parametrize(("before", "bpm", "after"), [(0.9, 50, 0.9), (0.9, 120, 0.9), (0.9, 42, 0.75), (1, 42, 1)])
+def test_a_very_slow_rate_needs_more_evidence(before, bpm, after):
+    assert allow_for_rarity(before, bpm) == pytest.approx(after)
 
 
 @pytest.mark.parametrize("name", ["pos", "chrom", "region_net"])
