@@ -19,12 +19,16 @@ def choose_device(name: str | None = None) -> torch.device:
         raise RppgError(f"The device {name!r} is not available here. Use device=cpu.") from error
 
 
+def usable_cores() -> int:
+    """Those that this process may run on, which on a cluster are fewer than the machine has."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 @contextmanager
 def sparing_a_core() -> Iterator[None]:
     """Keeps torch off one core for a while. Its idle threads spin, and would starve the thread that decodes."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     before = torch.get_num_threads()
-    torch.set_num_threads(max(1, min(before, cores - 1)))
+    torch.set_num_threads(max(1, min(before, usable_cores() - 1)))
     try:
         yield
     finally:

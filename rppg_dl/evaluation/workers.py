@@ -16,8 +16,10 @@ MAX_DEFAULT_WORKERS = 16
 
 
 def default_workers(ranks_per_node: int = 1) -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return min(max(cores // ranks_per_node, 1), MAX_DEFAULT_WORKERS)
+    # Not at the top: a worker imports this module, and must limit its threads before torch loads.
+    from rppg_dl.devices import usable_cores
+
+    return min(max(usable_cores() // ranks_per_node, 1), MAX_DEFAULT_WORKERS)
 
 
 def attempt_all(task: Callable[[T], object], items: Sequence[T], workers: int) -> Iterator[tuple[T, str | None]]:

@@ -115,17 +115,17 @@ class Stream:
     def _update(self) -> None:
         spec = self.pipeline.model.spec
         oldest = self.reading.end_s - self.window - (spec.context_s or 0) - spec.unit_s - LOST_S
-        traces = _rows(self.traces, self.traces.times >= oldest)
+        traces = self.traces.select(self.traces.times >= oldest)
         self._parts, self._updated_at = [traces], self._now
 
         seen, end = traces.times[traces.present], min(traces.duration, self._now + UPDATE_S)
         if not len(seen) or self._now - seen[-1] > LOST_S:
-            hints = diagnosis.problems(_rows(traces, slice(0)))
+            hints = diagnosis.problems(traces.select(slice(0)))
             self.reading = LiveReading(end, end, None, 0.0, False, hints)
             return
         found_at = float(seen[np.diff(seen, prepend=-math.inf) > LOST_S][-1])
         start = max(found_at, end - self.window)
-        hints = diagnosis.problems(_rows(traces, traces.times >= max(found_at, self._now - HINT_S)))
+        hints = diagnosis.problems(traces.select(traces.times >= max(found_at, self._now - HINT_S)))
         unseen_s = traces.times[-1] - seen[-1]
         if end - unseen_s - found_at < min(self.window, MIN_RELIABLE_WINDOW_S):
             self.reading = LiveReading(start, end, None, 0.0, False, hints)
@@ -136,10 +136,5 @@ class Stream:
 
 def excerpt(traces: Traces, start: float, end: float) -> Traces:
     """The traces from `start` to `end`, on a clock that is 0 at `start`."""
-    part = _rows(traces, (traces.times >= start - UPDATE_S) & (traces.times <= end))
+    part = traces.select((traces.times >= start - UPDATE_S) & (traces.times <= end))
     return replace(part, times=part.times - start)
-
-
-def _rows(traces: Traces, rows: slice | np.ndarray) -> Traces:
-    series = {kind: values[rows] for kind, values in traces.series.items()}
-    return replace(traces, times=traces.times[rows], present=traces.present[rows], series=series)

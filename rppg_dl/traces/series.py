@@ -1,7 +1,7 @@
 """The timestamped series that stand in for a video."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -34,6 +34,11 @@ class Traces:
     def duration(self) -> float:
         """Seconds from 0 to the end of the last frame."""
         return float(self.times[-1]) + frame_period(self.times) if len(self.times) else 0.0
+
+    def select(self, frames: slice | NDArray[Any]) -> "Traces":
+        """Some of the frames, by slice, indices or mask, with their times as they were."""
+        series = {kind: values[frames] for kind, values in self.series.items()}
+        return replace(self, times=self.times[frames], present=self.present[frames], series=series)
 
     def sampled(self, kinds: Iterable[Trace], times: Floats) -> dict[str, NDArray[Any]]:
         """What a model receives for evenly spaced (T,) times: finite (T, ...) series by name, and `present`."""

@@ -8,7 +8,8 @@ from numpy.testing import assert_allclose
 from rppg_dl.errors import RppgError
 from rppg_dl.models import create_model
 from rppg_dl.readout import read
-from tests.traces_factory import BPM, face_traces
+from tests.clips import BPM
+from tests.traces_factory import face_traces
 
 COLOUR = [
     "green",

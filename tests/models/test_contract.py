@@ -90,6 +90,4 @@ def test_a_gap_in_the_face_is_unreliable(model):
 
 def test_a_very_short_clip_is_unreliable(model):
     traces = face_traces()
-    keep = traces.times < 1
-    series = {kind: x[keep] for kind, x in traces.series.items()}
-    assert_unreliable(model, replace(traces, times=traces.times[keep], present=keep[keep], series=series), (0, 1))
+    assert_unreliable(model, traces.select(traces.times < 1), (0, 1))

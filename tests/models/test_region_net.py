@@ -95,8 +95,7 @@ def real_subject(real_videos, model):
 @pytest.mark.parametrize(("speed", "every"), [(1, 1), (0.5, 1), (2.1, 1), (1, 2)])
 def test_a_real_subject_at_any_rate_and_frame_rate(model, real_subject, speed, every):
     traces, reference = real_subject
-    series = {kind: values[::every] for kind, values in traces.series.items()}
-    traces = replace(traces, times=traces.times[::every] / speed, present=traces.present[::every], series=series)
+    traces = replace(traces, times=traces.times / speed).select(slice(None, None, every))
     windows = [reading.window for reading in read(model, traces, window_spans(traces.duration, 10))]
     errors = [w.heart_rate_bpm - speed * reference.rate(w.start_s * speed, w.end_s * speed) for w in windows]
     assert np.nanmax(np.abs(errors)) < 5
