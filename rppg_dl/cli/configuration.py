@@ -25,6 +25,8 @@ PATH_KEYS = ("root", "output_dir", "cache_dir", "checkpoint", "init")
 DATA_GROUPS = {"data": "data", "test_data": "data@test_data"}
 SWITCHES = ("-m", "--multirun", "-r", "--run", "--resolve")
 GROUP_NAMES = {"data": "data set"}
+# By default each job gets a folder, which submitit makes only after starting it: a quick job dies for want of its log.
+SUBMITIT_FOLDER = "hydra.launcher.submitit_folder=${hydra.sweep.dir}/.submitit"
 
 
 def compose(name: str, overrides: Sequence[str] = ()) -> DictConfig:
@@ -70,6 +72,8 @@ def _translated(arguments: Sequence[str], sweep: bool) -> list[str]:
     for previous, argument in pairwise(["", *arguments]):
         is_value = previous.startswith("-") and previous not in SWITCHES and "=" not in previous + argument
         (flags if argument.startswith("-") or is_value else options).append(argument)
+    if any(option.startswith("hydra/launcher=submitit_") for option in options):
+        options.insert(0, SUBMITIT_FOLDER)
     return flags + [override for option in options for override in _overrides(option, sweep)]
 
 

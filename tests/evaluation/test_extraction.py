@@ -2,6 +2,7 @@ import time
 from dataclasses import replace
 
 import psutil
+from submitit.core.utils import JobPaths
 
 from rppg_dl.cli.configuration import compose
 from rppg_dl.cli.main import run as command
@@ -65,7 +66,14 @@ def test_a_dead_worker_is_named_and_the_rest_go_on(tmp_path, capsys):
     assert (len(study.corpus.failures), len(entries(tmp_path))) == (1, 1)
 
 
-def test_jobs_of_a_submitit_sweep_share_one_cache(tmp_path):
+def test_jobs_of_a_submitit_sweep_share_one_cache_even_if_they_outrun_the_launcher(tmp_path, monkeypatch):
+    hand_over = JobPaths.move_temporary_file
+
+    def hand_over_late(*arguments):
+        time.sleep(2)
+        hand_over(*arguments)
+
+    monkeypatch.setattr(JobPaths, "move_temporary_file", hand_over_late)
     run("evaluate", tmp_path / "alone", *FEW)
     sweep = ["--multirun", "hydra/launcher=submitit_local", "protocol.seed=0,1", f"cache_dir={tmp_path / 'cache'}"]
     assert command("evaluate", arguments("evaluate", tmp_path / "sweep", *FEW, *sweep)) == 0
