@@ -3,7 +3,6 @@ defaults:
   - _self_
   - override hydra/job_logging: none
 
-output_dir: outputs/${hydra:job.name}/${now:%Y-%m-%d_%H-%M-%S}
 cache_dir: data/cache
 workers: null  # extraction processes per rank; null is one per core, 0 is none
 plots: true  # false leaves the figures out of the report, which saves seconds

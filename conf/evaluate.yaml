@@ -9,5 +9,6 @@ defaults:
   - logger: null
   - experiment: null
 
+output_dir: outputs/evaluate/${now:%Y-%m-%d_%H-%M-%S}
 models: null  # names, checkpoints' paths or {label: ..., name: ..., OPTION: ...}; null is all that are ready to run
 checkpoint: null

@@ -11,6 +11,7 @@ defaults:
   - logger: csv
   - experiment: null
 
+output_dir: outputs/train/${now:%Y-%m-%d_%H-%M-%S}
 models: [green, chrom, pos]  # scored beside the trained model and the constant
 seed: 0
 init: null  # pretrained, or a checkpoint's path

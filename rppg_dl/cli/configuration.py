@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -32,16 +33,17 @@ SUBMITIT_FOLDER = "hydra.launcher.submitit_folder=${hydra.sweep.dir}/.submitit"
 def compose(name: str, overrides: Sequence[str] = ()) -> DictConfig:
     """The config that the command `name` would get from these arguments, for scripts and notebooks."""
     with _one_line_errors(), hydra.initialize_config_dir(str(CONF), job_name=name, version_base="1.3"):
-        config = hydra.compose(name, _translated(overrides, sweep=False), return_hydra_config=True)
-        HydraConfig.instance().set_config(config)
+        config = hydra.compose(name, _translated(overrides, sweep=False))
         config.output_dir = config.output_dir  # fixes the time in its name
-        return DictConfig({key: value for key, value in config.items_ex(resolve=False) if key != "hydra"})
+        return config
 
 
 def run_hydra(name: str, task: Callable[[DictConfig], Any], arguments: Sequence[str]) -> None:
     """Calls `task` with conf/NAME.yaml under the arguments: once, or for each job of a --multirun."""
     sweep = bool({"-m", "--multirun"} & set(arguments))
     argv = [sys.argv[0], *_translated(arguments, sweep), f"hydra.job.name={name.replace('_', '-')}"]
+    if sweep and "hydra/launcher=submitit_slurm" in arguments and not shutil.which("srun"):
+        raise RppgError("There is no SLURM here. Submit from the cluster, or use hydra/launcher=submitit_local.")
     problems: list[Exception] = []
 
     def job(config: DictConfig) -> None:

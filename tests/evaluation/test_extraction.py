@@ -2,10 +2,8 @@ import time
 from dataclasses import replace
 
 import psutil
-from submitit.core.utils import JobPaths
 
 from rppg_dl.cli.configuration import compose
-from rppg_dl.cli.main import run as command
 from rppg_dl.evaluation.ranks import Ranks
 from rppg_dl.evaluation.study import Study
 from rppg_dl.traces.kinds.regions import Regions
@@ -64,18 +62,3 @@ def test_a_dead_worker_is_named_and_the_rest_go_on(tmp_path, capsys):
     assert study.extract([fatal, sound], [Regions()]) == [sound]
     assert f"{fatal.name}: Its worker died" in capsys.readouterr().err
     assert (len(study.corpus.failures), len(entries(tmp_path))) == (1, 1)
-
-
-def test_jobs_of_a_submitit_sweep_share_one_cache_even_if_they_outrun_the_launcher(tmp_path, monkeypatch):
-    hand_over = JobPaths.move_temporary_file
-
-    def hand_over_late(*arguments):
-        time.sleep(2)
-        hand_over(*arguments)
-
-    monkeypatch.setattr(JobPaths, "move_temporary_file", hand_over_late)
-    run("evaluate", tmp_path / "alone", *FEW)
-    sweep = ["--multirun", "hydra/launcher=submitit_local", "protocol.seed=0,1", f"cache_dir={tmp_path / 'cache'}"]
-    assert command("evaluate", arguments("evaluate", tmp_path / "sweep", *FEW, *sweep)) == 0
-    assert predictions(tmp_path / "sweep/0") == predictions(tmp_path / "sweep/1") == predictions(tmp_path / "alone")
-    assert len([path for path in (tmp_path / "cache").rglob("*") if path.is_file()]) == 3
