@@ -20,6 +20,8 @@ T = TypeVar("T")
 
 PATIENCE = timedelta(days=2)
 """A rank whose videos were cached may wait this long for one whose videos were not."""
+COPY_COUNTS = ("WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+"""The variables in which torchrun and srun say how many copies of the command they started."""
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,7 @@ def launch(task: Callable[[DictConfig, Ranks], T], config: DictConfig) -> T:
     """Runs `task` on each device of `config.trainer`, and returns what the first rank returns."""
     hardware = {key: config.trainer[key] for key in ("accelerator", "devices", "num_nodes")}
     if hardware["devices"] == hardware["num_nodes"] == 1:
+        _refuse_copies()
         name = {"auto": None, "gpu": "cuda"}.get(hardware["accelerator"], hardware["accelerator"])
         try:
             device = choose_device(name)
@@ -74,6 +77,8 @@ def launch(task: Callable[[DictConfig, Ranks], T], config: DictConfig) -> T:
     strategy = DDPStrategy(start_method="popen" if started else "spawn", timeout=PATIENCE)
     try:
         fabric = Fabric(strategy=strategy, **hardware)
+        if cluster := strategy.cluster_environment:
+            cluster.validate_settings(strategy.num_processes, strategy.num_nodes)
     except Exception as error:
         raise RppgError(f"Bad trainer option: {str(error).splitlines()[0]}") from error
     try:
@@ -84,6 +89,16 @@ def launch(task: Callable[[DictConfig, Ranks], T], config: DictConfig) -> T:
         raise
     except ProcessExitedException as error:
         raise RppgError(f"Rank {error.error_index} died. Run again with the same output_dir to go on.") from error
+
+
+def _refuse_copies() -> None:
+    """Each would do all the work, and write over the others' files."""
+    copies = max(int(os.environ.get(name) or 1) for name in COPY_COUNTS)
+    if copies > 1:
+        raise RppgError(
+            f"{copies} tasks were started for one device. Set trainer.devices to the tasks per node, "
+            "and trainer.num_nodes to the nodes."
+        )
 
 
 def _on_rank(fabric: Any, task: Callable[[DictConfig, Ranks], T], config: DictConfig) -> T:

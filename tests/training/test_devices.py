@@ -2,6 +2,7 @@ import pytest
 import torch
 from pytorch_lightning import Callback
 
+from rppg_dl.errors import RppgError
 from rppg_dl.models import create_model
 from rppg_dl.models.storage import read_checkpoint
 from tests.evaluation.studies import run, sheet, trained
@@ -29,6 +30,22 @@ def test_two_processes_train_and_score_exactly_as_one(tmp_path):
     together, alone = check_two_ranks(tmp_path, "trainer=ddp_cpu", "trainer.accelerator=cpu")
     assert sheet(tmp_path / "predictions.csv") == sheet(tmp_path / "alone" / "predictions.csv")
     assert [row["mae"] for row in together] == [row["mae"] for row in alone]
+
+
+@pytest.mark.parametrize(
+    ("environment", "devices", "message"),
+    [
+        ({"SLURM_NTASKS": "2", "SLURM_STEP_NUM_TASKS": "2"}, 1, "2 tasks were started for one device"),
+        ({"WORLD_SIZE": "4"}, 1, "4 tasks were started for one device"),
+        ({"SLURM_NTASKS": "1", "SLURM_NTASKS_PER_NODE": "1"}, 2, "ntasks-per-node=1"),
+    ],
+)
+def test_tasks_that_do_not_match_the_devices_are_refused(tmp_path, monkeypatch, environment, devices, message):
+    first_task = dict.fromkeys(["SLURM_NODEID", "SLURM_PROCID", "SLURM_LOCALID"], "0")
+    for name, value in (first_task | environment).items():
+        monkeypatch.setenv(name, value)
+    with pytest.raises(RppgError, match=message):
+        run("train", tmp_path, f"trainer.devices={devices}")
 
 
 @pytest.mark.skipif(torch.cuda.device_count() < 2, reason="needs two GPUs")
