@@ -2,13 +2,14 @@ import time
 from dataclasses import replace
 
 import psutil
+from filelock import FileLock
 
 from rppg_dl.cli.configuration import compose
 from rppg_dl.evaluation.ranks import Ranks
 from rppg_dl.evaluation.study import Study
 from rppg_dl.traces.kinds.regions import Regions
 from rppg_dl.video import Video
-from tests.evaluation.studies import arguments, die, run, start
+from tests.evaluation.studies import arguments, die, recordings, run, start
 
 FEW = ["models=[pos]", "data.subjects=3"]
 
@@ -32,20 +33,23 @@ def predictions(folder):
 
 def test_a_killed_extraction_loses_nothing_and_a_damaged_entry_is_rebuilt(tmp_path):
     run("evaluate", tmp_path / "unbroken", *FEW)
-    cache = tmp_path / "cache"
-    process = start("evaluate", tmp_path, *FEW, f"cache_dir={cache}", "workers=1")
-    while not entries(cache):
-        assert process.poll() is None
-        time.sleep(0.01)
-    workers = psutil.Process(process.pid).children()
-    process.kill()
-    process.wait()
-    assert workers
-    assert all(worker.status() == psutil.STATUS_ZOMBIE for worker in psutil.wait_procs(workers, timeout=3)[1])
+    cache, root = tmp_path / "cache", tmp_path / "videos"
+    options = [*FEW, f"cache_dir={cache}", f"data.root={root}"]
+    # The worker waits at the third video's lock, so the run cannot finish before it is killed.
+    with FileLock(root / recordings()[2].video.fingerprint() / "video.lock"):
+        process = start("evaluate", tmp_path, *options, "workers=1")
+        while not entries(cache):
+            assert process.poll() is None
+            time.sleep(0.01)
+        workers = psutil.Process(process.pid).children()
+        process.kill()
+        process.wait()
+        assert workers
+        assert all(worker.status() == psutil.STATUS_ZOMBIE for worker in psutil.wait_procs(workers, timeout=3)[1])
     finished = entries(cache)
     assert len(finished) < 3
 
-    run("evaluate", tmp_path, *FEW, f"cache_dir={cache}")
+    run("evaluate", tmp_path, *options)
     assert finished.items() < entries(cache).items()
     assert predictions(tmp_path) == predictions(tmp_path / "unbroken")
 
