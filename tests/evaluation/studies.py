@@ -21,6 +21,7 @@ REPOSITORY = Path(__file__).parents[2]
 SUBJECTS = 6
 TINY = [f"data.subjects={SUBJECTS}", "data.duration_s=8", "data.scene={fps:15}"]
 QUICK = ["workers=0", "plots=false", "protocol.windows_s=[4]", "trainer.accelerator=cpu"]
+FEW = ["models=[pos]", "data.subjects=3"]
 COMMANDS = {"train": train, "evaluate": evaluate, "check_data": check_data}
 
 
@@ -81,6 +82,10 @@ def manifest(folder, rows, header=("video", "subject", "reference")):
 def sheet(path):
     with path.open(newline="", encoding="utf-8") as file:
         return list(csv.DictReader(file))
+
+
+def predictions(folder):
+    return (folder / "predictions.csv").read_text()
 
 
 def die(*_):

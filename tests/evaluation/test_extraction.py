@@ -9,9 +9,7 @@ from rppg_dl.evaluation.ranks import Ranks
 from rppg_dl.evaluation.study import Study
 from rppg_dl.traces.kinds.regions import Regions
 from rppg_dl.video import Video
-from tests.evaluation.studies import arguments, die, recordings, run, start
-
-FEW = ["models=[pos]", "data.subjects=3"]
+from tests.evaluation.studies import FEW, arguments, die, predictions, recordings, run, start
 
 
 class Fatal(Video):
@@ -25,10 +23,6 @@ class Fatal(Video):
 
 def entries(cache):
     return {path: path.stat().st_mtime_ns for path in cache.rglob("regions-*.npz")}
-
-
-def predictions(folder):
-    return (folder / "predictions.csv").read_text()
 
 
 def test_a_killed_extraction_loses_nothing_and_a_damaged_entry_is_rebuilt(tmp_path):

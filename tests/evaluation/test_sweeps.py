@@ -6,14 +6,9 @@ from submitit.core.utils import JobPaths
 
 from rppg_dl.cli.configuration import run_hydra
 from rppg_dl.cli.main import run as command
-from tests.evaluation.studies import arguments, run, sheet
+from tests.evaluation.studies import FEW, arguments, predictions, run
 
-FEW = ["models=[pos]", "data.subjects=3"]
 SEEDS = ["--multirun", "protocol.seed=0,1"]
-
-
-def predictions(folder):
-    return sheet(folder / "predictions.csv")
 
 
 @pytest.mark.parametrize("name", ["train", "evaluate", "check-data"])
